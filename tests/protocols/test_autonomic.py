@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamhrv
-from streamhrv.analysis.beats import load_beats
+from streamhrv.analysis.beats import load_beats, with_exclusions
 from streamhrv.analysis.whole import read_out
 from streamhrv.events import Channel, SampleChunk
 from streamhrv.present.readouts import readout_tables
@@ -299,6 +299,40 @@ def test_vm1_gives_its_published_values(shared_data):
     assert values["valsalva_ratio"] == pytest.approx(3.30, abs=0.02)
     assert values["pressure_recovery_s"] == pytest.approx(1.0, abs=0.3)
     assert values["brs_vagal_ms_mmhg"] == pytest.approx(4.46, abs=0.4)
+
+
+def test_vm1_gives_its_published_ratio_from_pressure_alone(shared_data):
+    recording = streamhrv.read(shared_data / "signals/valsalva/vm1.hea", signals={"ecg": "none"})
+    analysis = streamhrv.analyze(recording, metrics="mean_hr_bpm", protocol="valsalva")
+    ratio = only(analysis.readouts, "valsalva")["values"]["valsalva_ratio"]
+    assert ratio == pytest.approx(3.30, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("start_s", "end_s", "beats_seen", "stands"),
+    [
+        (78.5, 81.5, True, True),  # doubted beats, on the way from one extreme to the other
+        (98, 99, False, True),  # lost beats, far from either
+        (82.5, 85, False, False),  # the slowest beats are lost
+        (80, 87.5, True, False),  # or doubted
+        (75, 76.5, False, False),  # the fastest
+    ],
+)
+def test_a_break_withholds_the_ratio_only_if_it_could_hide_an_extreme(
+    start_s, end_s, beats_seen, stands
+):
+    def broken(beats):
+        if not beats_seen:
+            resumed = beats.between(end_s, 130)
+            resumed = replace(resumed, rr_ms=np.append(np.nan, resumed.rr_ms[1:]))
+            return BeatSeries.concatenate([beats.between(0, start_s), resumed])
+        return with_exclusions(beats, [streamhrv.Span(start_s, end_s)])
+
+    whole, found = (
+        only(manoeuvre([(60, "strain")], edit), "valsalva")["values"]["valsalva_ratio"]
+        for edit in (None, broken)
+    )
+    assert found == (whole if stands else None)
 
 
 def test_a_strain_in_an_airway_channel_is_the_same_live_and_afterwards(shared_data):

@@ -1,23 +1,26 @@
-"""Cardiovascular reflex tests: the 30:15 and E:I ratios."""
+"""Cardiovascular reflex tests: the 30:15 and E:I ratios, and the extremes of a response."""
 
 from contextlib import suppress
 
 import numpy as np
 
 from streamhrv.errors import Withheld
-from streamhrv.events import FloatArray
+from streamhrv.events import BoolArray, FloatArray
 from streamhrv.metrics.breathing import breathing_from_beats_hz, whole_breaths_s
 from streamhrv.metrics.definition import Quantity
 from streamhrv.protocols.labels import words_of
 from streamhrv.protocols.model import Role
 from streamhrv.protocols.timeline import PhaseSpan, pace_per_min
 from streamhrv.protocols.trial import Readout, Trial, reflex_intervals
+from streamhrv.series import PAUSE_MS, true_runs
 
 _STAND = ("ratio_30_15", "shortest_rr_ms", "shortest_beat", "longest_rr_ms", "longest_beat")
 _BREATHING = ("ei_ratio", "hr_swing_bpm", "n_breaths")
 
 _MOST_LOST = 0.2  # of a stretch that an extreme is sought in
 _MOST_IRREGULAR = 0.5
+_FITTING_RATIO, _NEAR_EXTREME_RATIO = 1.12, 1.2
+_LOST = "the signal was lost during the response"
 
 _SHORTEST_BEATS = (5, 25)
 _LONGEST_BEATS = (20, 40)
@@ -67,7 +70,11 @@ def _measure_stand(readout: Readout, trial: Trial, span: PhaseSpan) -> None:
     if len(rr_ms) < last:
         raise Withheld(f"needs {last} beats after standing")
     rr_ms = rr_ms[:last]
-    _require_sinus_beats(trial, rr_ms, span.start_s, times_s[last - 1])
+    _require_cover(rr_ms, times_s[last - 1] - span.start_s)
+    # Beats are counted, so a break anywhere puts the later ones in doubt.
+    if trial.beats.between(span.start_s, times_s[last - 1]).breaks_series[1:].any():
+        raise Withheld(_LOST)
+    require_regular(trial, span.start_s, times_s[last - 1])
     shortest = _extreme_beat(-rr_ms, *_SHORTEST_BEATS)
     longest = _extreme_beat(rr_ms, max(_LONGEST_BEATS[0], shortest + 1), last)
     readout.set(
@@ -174,19 +181,51 @@ def _breath_extremes(
     return np.array([b.min() for b in breaths]), np.array([b.max() for b in breaths])
 
 
-def sinus_intervals(trial: Trial, start_s: float, end_s: float) -> FloatArray:
-    _, rr_ms = reflex_intervals(trial.beats, start_s, end_s)
-    _require_sinus_beats(trial, rr_ms, start_s, end_s)
-    return rr_ms
-
-
-def _require_sinus_beats(trial: Trial, rr_ms: FloatArray, start_s: float, end_s: float) -> None:
-    """Withhold if much is lost, since the longest or shortest interval may lie there."""
-    if np.nansum(rr_ms) / 1000 < (1 - _MOST_LOST) * (end_s - start_s):
-        raise Withheld("too much of the response is lost signal or artefact")
-    if trial.beats.between(start_s, end_s).breaks_series[1:].any():
-        raise Withheld("the signal was lost during the response")
+def extreme_interval_ms(trial: Trial, start_s: float, end_s: float, *, longest: bool) -> float:
+    """The longest or shortest sound interval of a stretch, unless lost signal could hide it."""
+    beats = trial.beats.between(start_s, end_s)
+    times_s, rr_ms = reflex_intervals(trial.beats, start_s, end_s)
+    before_ms, after_ms = _last_known(rr_ms), _last_known(rr_ms[::-1])[::-1]
+    low_ms, high_ms = np.fmin(before_ms, after_ms), np.fmax(before_ms, after_ms)
+    # A strain changes the pulse's shape, which makes true pulses unusable. One that fits between
+    # its sound neighbours gives no value, but shows that the heart kept its course.
+    fits = (beats.rr_ms > low_ms / _FITTING_RATIO) & (beats.rr_ms < high_ms * _FITTING_RATIO)
+    seen = np.isfinite(rr_ms) | (beats.breaks_series & fits)
+    _require_cover(beats.rr_ms[seen], end_s - start_s)
+    if longest:
+        extreme_ms = float(np.nanmax(rr_ms))
+        seen &= beats.rr_ms <= extreme_ms
+        near, harmless_ms = _NEAR_EXTREME_RATIO * high_ms > extreme_ms, extreme_ms
+    else:
+        extreme_ms = _shortest_ms(rr_ms, beats.from_pulse)
+        seen &= np.isfinite(rr_ms) | (beats.rr_ms >= extreme_ms)
+        # The heart slows within a beat, but takes several to speed up.
+        near, harmless_ms = low_ms < _NEAR_EXTREME_RATIO * extreme_ms, 2 * extreme_ms
+    for first, stop in true_runs(~seen).tolist():
+        unseen_ms = 1000 * (times_s[stop - 1] - (times_s[first - 1] if first else start_s))
+        could_hide = unseen_ms > (harmless_ms if near[first] else PAUSE_MS)
+        if could_hide and beats.breaks_series[first:stop].any():
+            raise Withheld(_LOST)
     require_regular(trial, start_s, end_s)
+    return extreme_ms
+
+
+def _shortest_ms(rr_ms: FloatArray, from_pulse: BoolArray) -> float:
+    """A mistimed pulse takes from one interval what it adds to the next, so two are averaged."""
+    pairs_ms = (rr_ms + np.append(np.nan, rr_ms[:-1])) / 2
+    if np.isnan(candidates_ms := np.where(from_pulse, pairs_ms, rr_ms)).all():
+        raise Withheld(_LOST)
+    return float(np.nanmin(candidates_ms))
+
+
+def _last_known(values: FloatArray) -> FloatArray:
+    """Each NaN replaced by the latest number before it, if there is one."""
+    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+
+
+def _require_cover(rr_ms: FloatArray, length_s: float) -> None:
+    if np.nansum(rr_ms) / 1000 < (1 - _MOST_LOST) * length_s:
+        raise Withheld("too much of the response is lost signal or artefact")
 
 
 def require_regular(trial: Trial, start_s: float, end_s: float) -> None:

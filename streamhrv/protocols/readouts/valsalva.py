@@ -12,7 +12,7 @@ from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
 from streamhrv.metrics.definition import Quantity
 from streamhrv.protocols.model import Role
-from streamhrv.protocols.readouts.reflexes import require_regular, sinus_intervals
+from streamhrv.protocols.readouts.reflexes import extreme_interval_ms, require_regular
 from streamhrv.protocols.strain import (
     BORDER_LABELS,
     PHASES,
@@ -185,10 +185,10 @@ def _measure_ratio(
     readout: Readout, trial: Trial, start_s: float, release_s: float, until_s: float
 ) -> None:
     """The longest interval after release over the shortest that the strain brings."""
-    first_s = start_s + _INHALED_S
-    shortest_ms = np.nanmin(sinus_intervals(trial, first_s, release_s + _PEAK_AFTER_RELEASE_S))
+    first_s, peak_s = start_s + _INHALED_S, release_s + _PEAK_AFTER_RELEASE_S
+    shortest_ms = extreme_interval_ms(trial, first_s, peak_s, longest=False)
     end_s = min(release_s + _OVERSHOOT_S, until_s)
-    longest_ms = np.nanmax(sinus_intervals(trial, release_s, end_s))
+    longest_ms = extreme_interval_ms(trial, release_s, end_s, longest=True)
     readout.set(
         valsalva_ratio=longest_ms / shortest_ms,
         shortest_rr_ms=shortest_ms,
