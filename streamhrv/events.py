@@ -3,7 +3,7 @@
 Every `time_s` counts from the start of the recording. Events are never changed once emitted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -435,6 +435,12 @@ def long_interval(start_s: float, end_s: float, confirmed: bool) -> Silence:
     if confirmed:
         return Silence(start_s, end_s, SilenceKind.PAUSE)
     return Silence(start_s, end_s, SilenceKind.UNDECIDED, "no ECG confirms it")
+
+
+def is_reported(interval: Silence, reported: Iterable[Silence]) -> bool:
+    """Whether a `long_interval` is one of these silences, even if an edit has moved its beats."""
+    middle_s = (interval.time_s + interval.end_s) / 2
+    return any(silence.time_s < middle_s < silence.end_s for silence in reported)
 
 
 @dataclass(frozen=True, slots=True)

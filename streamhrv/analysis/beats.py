@@ -47,6 +47,7 @@ SAME_BEAT_S = 0.05
 _SPLINE_POINTS_EACH_SIDE = 3
 _SPLINE_REACH_BEATS = 30
 _UPSTROKE_TO_PEAK_S = 0.12
+_SILENCE_EDGE_S = 0.2  # the beats that bound a silence may have been moved this far
 
 Progress = Callable[[float], None]  # takes the share done, 0 to 1
 
@@ -365,7 +366,7 @@ class BeatLoader:
             duration_s=self._recording.duration_s,
             n_beat_edits=len(peak_edits) + len(interval_edits),
             recording=self._recording,
-            silences=detected.silences,
+            silences=_unfilled(detected.silences, beats) if peak_edits else detected.silences,
             bad_pulses=bad_pulses,
             channel_quality=findings.quality,
             breaths_s=findings.breaths_s,
@@ -439,6 +440,17 @@ def _detected(
 def _all_gaps(recording: Recording, peaks: PeakSeries) -> tuple[Gap, ...]:
     """Those that the file shows, and those that detection found."""
     return tuple(sorted({*recording.gaps, *peaks.gaps}, key=_TIME))
+
+
+def _unfilled(silences: Sequence[Silence], beats: BeatSeries) -> tuple[Silence, ...]:
+    """The silences less those in which beats have been added."""
+    sound_s = beats.times_s[~beats.labelled(Label.UNUSABLE)]
+
+    def is_empty(silence: Silence) -> bool:
+        inner_s = silence.time_s + _SILENCE_EDGE_S, silence.end_s - _SILENCE_EDGE_S
+        return bool(np.diff(sound_s.searchsorted(inner_s))[0] <= 0)
+
+    return tuple(filter(is_empty, silences))
 
 
 def _without(peaks: PeakSeries, time_s: float) -> PeakSeries:

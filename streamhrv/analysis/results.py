@@ -100,8 +100,8 @@ def between_markers(markers: Sequence[Marker], bounds: Span) -> list[Span]:
 
 _IN_A_REPR = 3
 _MEASURED = (
-    *("n_intervals", "covered_s", "corrected_pct", "n_pauses", "variability"),
-    *("metrics", "withheld", "averaged_over"),
+    *("n_intervals", "covered_s", "corrected_pct", "n_pauses", "pauses_in_doubt"),
+    *("variability", "metrics", "withheld", "averaged_over"),
 )
 
 
@@ -120,6 +120,7 @@ class Result(Viewable):
     variability: "heart rate", or "pulse rate" where the beats come from a pulse.
     averaged_over: in a long series, the epoch that each index is a mean of.
     notes: what a reader of these indices must know.
+    pauses_in_doubt: whether any of its pauses may be lost signal, as no ECG confirms it.
 
     >>> import streamhrv
     >>> streamhrv.analyze([800, 850] * 100, metrics="rmssd_ms").overall
@@ -138,6 +139,7 @@ class Result(Viewable):
     variability: str = HEART_RATE
     averaged_over: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    pauses_in_doubt: bool = False
 
     @classmethod
     def from_dict(cls, label: str, spans: Sequence[Span], data: Mapping[str, Any]) -> "Result":
@@ -183,6 +185,7 @@ class Result(Viewable):
             "covered_s": self.covered_s,
             "corrected_pct": self.corrected_pct,
             "n_pauses": self.n_pauses,
+            "pauses_in_doubt": self.pauses_in_doubt,
             "variability": self.variability,
             "hf_band_hz": self.hf_band_hz and list(self.hf_band_hz),
             "metrics": dict(self.metrics),

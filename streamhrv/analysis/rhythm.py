@@ -1,14 +1,14 @@
 """What interrupts the rhythm of a recording: ectopic beats, pauses and undecided stretches."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamhrv.analysis.whole import Analysis
-from streamhrv.events import Label, Silence, SilenceKind, long_interval
+from streamhrv.events import Label, Silence, is_reported, long_interval
 from streamhrv.series import BeatSeries, true_runs
 
-_SAME_BEAT_S = 0.2
 _NEIGHBOURS = 4  # beats on each side of an example, which should all be usable
 
 
@@ -44,22 +44,19 @@ def ectopy(analysis: Analysis) -> Ectopy | None:
 
 
 def silences(analysis: Analysis) -> list[Silence]:
-    """Every pause, undecided stretch and loss of signal in the range, once each, in time order."""
-    beats, span = _beats(analysis), analysis.span
+    """Every pause, undecided stretch and loss of signal in the range."""
+    span = analysis.span
     reported = [s for s in analysis.beats.silences if s.overlaps(span.start_s, span.end_s)]
-    ends_s = np.array([silence.end_s for silence in reported])
-    measured = []
-    for row in np.flatnonzero(beats.pauses):
-        end_s = float(beats.times_s[row])
-        if not (np.abs(ends_s - end_s) < _SAME_BEAT_S).any():
-            start_s = end_s - float(beats.rr_ms[row]) / 1000
-            measured.append(long_interval(start_s, end_s, bool(beats.pause[row])))
-    return sorted([*reported, *measured], key=lambda silence: silence.time_s)
+    return with_long_intervals(reported, _beats(analysis))
 
 
-def has_undecided(analysis: Analysis) -> bool:
-    """Whether a count of pauses may include stretches in which the signal was merely lost."""
-    return any(silence.kind is SilenceKind.UNDECIDED for silence in silences(analysis))
+def with_long_intervals(reported: Sequence[Silence], beats: BeatSeries) -> list[Silence]:
+    """The silences that a signal showed and those known from beats alone, once each, in order."""
+    ends_s, confirmed = beats.times_s[beats.pauses], beats.pause[beats.pauses]
+    starts_s = ends_s - beats.rr_ms[beats.pauses] / 1000
+    intervals = map(long_interval, starts_s.tolist(), ends_s.tolist(), confirmed.tolist())
+    further = (interval for interval in intervals if not is_reported(interval, reported))
+    return sorted([*reported, *further], key=lambda silence: silence.time_s)
 
 
 def _beats(analysis: Analysis) -> BeatSeries:

@@ -23,7 +23,7 @@ from streamhrv.analysis import workers
 from streamhrv.analysis.batch import Job, is_passed_over, task_key
 from streamhrv.analysis.beats import Progress
 from streamhrv.analysis.choices import Choices
-from streamhrv.analysis.whole import Analysis
+from streamhrv.analysis.whole import Analysis, rest_result
 from streamhrv.errors import InputError, StreamHrvError, Withheld
 from streamhrv.formats.recording import Recording
 from streamhrv.formats.registry import recordings_in
@@ -34,9 +34,8 @@ from streamhrv.metrics.catalogue import CATALOGUE
 from streamhrv.present.subject import subject_id
 from streamhrv.present.tidy import Data, changed_settings
 from streamhrv.protocols.labels import hr_max
-from streamhrv.protocols.model import Protocol, Role
+from streamhrv.protocols.model import Protocol
 from streamhrv.protocols.readouts import resting
-from streamhrv.protocols.timeline import AT_REST
 from streamhrv.protocols.trial import PEAK_WINDOW_S, hr_course, mean_hr_bpm
 from streamhrv.series import PRESSURE_COLUMNS
 from streamhrv.settings.protocols import SubjectSettings
@@ -141,9 +140,7 @@ def _described(
 
 def _summarised(path: Path, analysis: Analysis) -> StudyTest:
     data, settings, span = analysis.to_dict(), analysis.settings, analysis.span
-    basis, stretch = _resting(data)
-    if (protocol := analysis.protocol) and basis and len(data["phases"]) == 1:
-        basis += UNENDED * any(phase.role not in AT_REST for phase in protocol.phases)
+    basis, stretch = _basis(analysis, data)
     has_pressure = np.isfinite(analysis.beats.beats.sbp_mmhg).any()
     names = INDICES if has_pressure else resting.NAMES
     values = {name: stretch["metrics"].get(name) for name in names}
@@ -179,21 +176,20 @@ def _summarised(path: Path, analysis: Analysis) -> StudyTest:
     )
 
 
-def _resting(data: Data) -> tuple[str, Data]:
+def _basis(analysis: Analysis, data: Data) -> tuple[str, Data]:
     """The stretch whose indices stand for a test, with its name."""
-    if "protocol" not in data:
-        is_selection = len(data.get("segments", ())) == 1 or "spans" in data
+    if analysis.protocol is None:
+        is_selection = len(analysis.segments) == 1 or "spans" in data
         return "selected segments" if is_selection else "whole recording", data
-    phase = next((phase for phase in data["phases"] if phase["role"] == Role.BASELINE), None)
-    if phase is None:
+    if (rest := resting.find_rest(analysis.protocol, data)) is None:
         return "", {"metrics": {}, "withheld": dict.fromkeys(INDICES, "there is no resting phase")}
-    for readout in data["readouts"]:
-        if readout["kind"] == "resting_hrv":
-            return phase["label"], phase | {
-                "metrics": phase["metrics"] | readout["values"],
-                "withheld": phase["withheld"] | readout["withheld"],
-            }
-    return phase["label"], phase
+    found = (analysis.resting or rest_result(analysis, rest)).to_dict()
+    # A rest that is too short for its protocol cannot be compared with those of other tests.
+    standard = next((r for r in data["readouts"] if r["kind"] == "resting_hrv"), None)
+    if standard is not None:
+        found["metrics"] |= standard["values"]
+        found["withheld"] |= standard["withheld"]
+    return found["label"] + UNENDED * rest.unended, found
 
 
 # The folder.

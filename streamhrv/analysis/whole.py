@@ -40,14 +40,14 @@ from streamhrv.events import Silence
 from streamhrv.formats.recording import Recording
 from streamhrv.metrics.catalogue import CATALOGUE, resolve_names
 from streamhrv.present.subject import subject_id
-from streamhrv.protocols.model import Protocol, Role
+from streamhrv.protocols.model import Protocol
 from streamhrv.protocols.observations import (
     Observation,
     observations,
     phase_markers,
 )
+from streamhrv.protocols.readouts.resting import Rest, find_rest
 from streamhrv.protocols.strain import AirwayWatch, airway_scale
-from streamhrv.protocols.timeline import AT_REST
 from streamhrv.protocols.trial import with_protocol_band
 from streamhrv.series import NnSeries
 from streamhrv.settings.tree import Settings
@@ -414,7 +414,10 @@ def _with_phases(analysis: Analysis, protocol: Protocol | None, names: Sequence[
     found = read_out(analysis.recording, analysis.beats, protocol, analysis.settings, names)
     phases = (_phase_result(phase) for phase in found["phases"])
     analysis = replace(analysis, protocol=protocol, readouts=found, phases=Results(phases))
-    return _noting(replace(analysis, resting=_resting(analysis, names)), *found["notes"])
+    rest = find_rest(protocol, found)
+    if rest and not rest.unended and analysis.series is analysis.whole_series:
+        analysis = replace(analysis, resting=rest_result(analysis, rest))
+    return _noting(analysis, *found["notes"])
 
 
 def read_out(
@@ -445,24 +448,14 @@ def read_out(
     )
 
 
-def _resting(analysis: Analysis, names: Sequence[str]) -> Result | None:
-    """The first baseline phase; or as much of it as the read-out of resting HRV takes."""
-    assert analysis.readouts is not None
-    roles = [phase["role"] for phase in analysis.readouts["phases"]]
-    if Role.BASELINE not in roles or analysis.series is not analysis.whole_series:
-        return None
-    assert analysis.protocol is not None
-    if len(roles) == 1 and any(phase.role not in AT_REST for phase in analysis.protocol.phases):
-        return None  # the challenge was never marked, and may lie anywhere in this one phase
-    phase = analysis.phases[roles.index(Role.BASELINE)]
-    span = phase.spans[0]
-    for readout in analysis.readouts["readouts"]:
-        is_of_phase = readout["kind"] == "resting_hrv" and readout["start_s"] == span.start_s
-        if is_of_phase and readout["end_s"] < span.end_s:
-            spans, silences = [Span(span.start_s, readout["end_s"])], analysis.beats.silences
-            series, settings = analysis.whole_series, analysis.settings
-            return result_of(series, spans, settings, names, phase.label, silences)
-    return phase
+def rest_result(analysis: Analysis, rest: Rest) -> Result:
+    """The indices of a protocol's rest, which may be only the start of its phase."""
+    phase = analysis.phases[rest.row]
+    if rest.end_s >= phase.spans[0].end_s:
+        return phase
+    spans, names = [Span(rest.start_s, rest.end_s)], tuple(analysis.metrics)
+    silences = analysis.beats.silences
+    return result_of(analysis.whole_series, spans, analysis.settings, names, phase.label, silences)
 
 
 def _with_marked_phases(analysis: Analysis, names: Sequence[str]) -> Analysis:

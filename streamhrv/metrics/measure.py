@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamhrv.clock_text import clock_text
-from streamhrv.events import Silence, SilenceKind
+from streamhrv.events import BoolArray, Silence, SilenceKind
 from streamhrv.metrics.compute import Computed, compute
 from streamhrv.metrics.limits import too_gappy
 from streamhrv.metrics.stretch import leaves_out_pauses
@@ -42,6 +42,7 @@ class Measurement:
     n_intervals: int
     covered_s: float  # the time that the intervals fill, gaps left out
     n_pauses: int
+    pauses_in_doubt: bool  # any of them may be lost signal, as no ECG confirms it
     variability: str  # `HEART_RATE` or `PULSE_RATE`
     notes: tuple[str, ...]
 
@@ -52,6 +53,7 @@ class Measurement:
             "covered_s": self.covered_s,
             "corrected_pct": computed.corrected_pct,
             "n_pauses": self.n_pauses,
+            "pauses_in_doubt": self.pauses_in_doubt,
             "variability": self.variability,
             "hf_band_hz": computed.hf_band_hz and list(computed.hf_band_hz),
             "metrics": dict(computed.metrics),
@@ -82,18 +84,23 @@ def measure(
     computed = compute(series, settings, names, None if allow_gaps else span_s, parts=parts)
     n_pauses = int(np.count_nonzero(beats.pauses))
     notes = [*_pause_notes(series, settings)] if n_pauses else []
+    in_doubt = bool(n_pauses and (beats.pauses & (_without_ecg(beats) | ~beats.pause)).any())
     if silences and (unspanned := _unspanned(silences, spans, beats)):
-        n_pauses += sum(
-            _counts_as_pause(silence, beats, settings) and _holds(spans, silence)
-            for silence in unspanned
-        )
+        counted = [
+            s for s in unspanned if _counts_as_pause(s, beats, settings) and _holds(spans, s)
+        ]
+        n_pauses += len(counted)
+        no_ecg = bool(len(beats) and _without_ecg(beats).all())
+        in_doubt |= any(no_ecg or silence.kind is SilenceKind.UNDECIDED for silence in counted)
         notes += _silence_notes(unspanned)
     covered_s = beats.heartbeats.total_ms / 1000 if allow_gaps else 0.0
     if covered_s and too_gappy(covered_s, span_s, settings.limits):
         notes.append(f"Beats cover only {covered_s:.0f} s of {span_s:.0f} s.")
     variability, origin_notes = _variability(beats)
     notes = [*origin_notes, *notes, *computed.notes]
-    return Measurement(computed, len(series), series.covered_s, n_pauses, variability, tuple(notes))
+    return Measurement(
+        computed, len(series), series.covered_s, n_pauses, in_doubt, variability, tuple(notes)
+    )
 
 
 def series_within(beats: BeatSeries, spans: Sequence[Ends]) -> NnSeries:
@@ -126,13 +133,12 @@ def _pause_notes(series: NnSeries, settings: Settings) -> Iterable[str]:
         yield f"{subject}: kept in mean heart rate; for variability, {changed} corrected."
     else:
         yield f"{subject}: kept in mean heart rate, and left out of variability."
-    if np.isnan(beats.quality[rows]).any() or beats.from_pulse[rows].any():
+    if _without_ecg(beats)[rows].any():
         yield UNCONFIRMED_NOTE
 
 
-def doubts_a_pause(note: str) -> bool:
-    """Whether a note says that what was counted as a pause may be lost signal."""
-    return note == UNCONFIRMED_NOTE or note.startswith(_SILENCE_TITLES[SilenceKind.UNDECIDED])
+def _without_ecg(beats: BeatSeries) -> BoolArray:
+    return np.isnan(beats.quality) | beats.from_pulse
 
 
 def _counts_as_pause(silence: Silence, beats: BeatSeries, settings: Settings) -> bool:

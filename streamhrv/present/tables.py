@@ -6,8 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamhrv.metrics.catalogue import CATALOGUE, GROUPS
-from streamhrv.metrics.measure import PULSE_RATE_NOTE, UNCONFIRMED_NOTE, doubts_a_pause
-from streamhrv.present.numbers import MISSING, duration_text, format_value, heading, share_text
+from streamhrv.metrics.measure import PULSE_RATE_NOTE, UNCONFIRMED_NOTE
+from streamhrv.present.numbers import (
+    MISSING,
+    counted,
+    duration_text,
+    format_value,
+    heading,
+    share_text,
+)
 from streamhrv.present.tidy import Data
 
 HEADLINES = ("mean_hr_bpm", "sdnn_ms", "rmssd_ms", "lf_ms2", "hf_ms2", "lf_hf")
@@ -17,7 +24,6 @@ TITLES = {
     "epochs": "Epochs",
     "time_varying": "Time-varying",
 }
-PAUSES = "Pauses"
 _NOTE_TITLES = {
     "before_markers": "Phase",
     "phases": "Phase",
@@ -128,8 +134,15 @@ def band_cell(band_hz: Sequence[float] | None) -> Cell:
 
 def pause_title(results: Iterable[Data]) -> str:
     """A name for their counts of pauses that claims no more than is known."""
-    notes = (note for result in results if result.get("n_pauses") for note in result["notes"])
-    return f"{PAUSES} or dropouts" if any(map(doubts_a_pause, notes)) else PAUSES
+    return "Pauses or dropouts" if any(r["pauses_in_doubt"] for r in results) else "Pauses"
+
+
+def pauses_text(result: Data) -> str:
+    """Such as `1 pause`, or `2 pauses or dropouts`."""
+    text = counted(result["n_pauses"], "pause")
+    return (
+        f"{text} or dropout{'s' * (result['n_pauses'] > 1)}" if result["pauses_in_doubt"] else text
+    )
 
 
 def pause_column(results: Sequence[Data]) -> list[list[Cell]]:
@@ -194,8 +207,13 @@ def stretch_table(
     return Table(title, header, rows)
 
 
-def course_table(count: int, result_at: Callable[[int], Data], names: Sequence[str]) -> Table:
-    """A row for each of many windows or epochs, made only when it is looked at."""
+def course_table(
+    count: int, result_at: Callable[[int], Data], names: Sequence[str], pauses: str
+) -> Table:
+    """A row for each of many windows or epochs, made only when it is looked at.
+
+    `pauses` is their `pause_title`.
+    """
 
     def cells(row: int) -> list[Cell]:
         result = result_at(row)
@@ -206,9 +224,8 @@ def course_table(count: int, result_at: Callable[[int], Data], names: Sequence[s
             Cell(str(result["n_pauses"]), number=True),
         ]
 
-    return Table(
-        "", ("Start", "End", *map(heading, names), *_COUNTS, PAUSES), LazyRows(count, cells)
-    )
+    header = ("Start", "End", *map(heading, names), *_COUNTS, pauses)
+    return Table("", header, LazyRows(count, cells))
 
 
 def period_table(

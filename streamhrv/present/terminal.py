@@ -102,8 +102,7 @@ def summary_lines(data: Data) -> list[str]:
     facts = [f"{data['n_intervals']} intervals in {_times(data)}"]
     facts.append(f"{share_text(data['corrected_pct'])} % corrected")
     if data["n_pauses"]:
-        doubt = "" if data["channel"] else " or dropouts"  # only an ECG tells them apart
-        facts.append(f"pauses{doubt}: {data['n_pauses']}")
+        facts.append(f"{tables.pause_title([data]).lower()}: {data['n_pauses']}")
     if data["hf_band_hz"] not in (None, data["settings"]["bands"]["hf_hz"]):
         facts.append("HF band {:.2f}–{:.2f} Hz".format(*data["hf_band_hz"]))
     if data["variability"] == PULSE_RATE:

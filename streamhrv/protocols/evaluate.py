@@ -33,6 +33,7 @@ class PhaseResult(TypedDict):
     covered_s: float
     corrected_pct: float | None
     n_pauses: int
+    pauses_in_doubt: bool
     variability: str
     hf_band_hz: list[float] | None
     metrics: dict[str, float | None]

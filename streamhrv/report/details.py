@@ -6,13 +6,12 @@ import numpy as np
 
 from streamhrv.analysis.norms import compare_with_norms
 from streamhrv.analysis.rate_check import rate_notes
-from streamhrv.analysis.rhythm import has_undecided
 from streamhrv.analysis.whole import Analysis
 from streamhrv.events import ChannelKind, Label
 from streamhrv.metrics.measure import PULSE_RATE
 from streamhrv.present.numbers import duration_text, format_value, heading, share_text
 from streamhrv.present.subject import subject_details, subject_id
-from streamhrv.present.tables import Cell, Table
+from streamhrv.present.tables import Cell, Table, pauses_text
 from streamhrv.report import fonts
 from streamhrv.report.letterhead import Letterhead
 from streamhrv.report.sheet import LEADING, PALETTE, SMALL_PT, Sheet
@@ -68,9 +67,7 @@ def beat_facts(analysis: Analysis) -> dict[str, str]:
     if ectopic := int(np.count_nonzero(analysis.series.beats.labelled(Label.ECTOPIC))):
         counts.append(f"{ectopic} ectopic")
     if overall.n_pauses:
-        plural = "s" * (overall.n_pauses > 1)
-        doubt = f" or dropout{plural}" * has_undecided(analysis)
-        counts.append(f"{overall.n_pauses} pause{plural}{doubt}")
+        counts.append(pauses_text(overall.to_dict()))
     edits, exclusions = analysis.beats.n_beat_edits, len(analysis.beats.exclusions)
     share = share_text(overall.corrected_pct)
     of_all = f"{share} % ({corrected} of {overall.n_intervals})"

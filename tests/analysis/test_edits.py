@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamhrv import analyze
 from streamhrv.analysis import edits as e
 from streamhrv.analysis.beats import BeatLoader, doubtful_times_s, load_beats, noisy_stretches
+from streamhrv.analysis.choices import as_recording
 from streamhrv.analysis.edits import (
     Mark,
     Span,
@@ -19,11 +21,13 @@ from streamhrv.analysis.edits import (
     to_json_data,
     with_reviewed_choices,
 )
+from streamhrv.analysis.rhythm import silences
 from streamhrv.errors import InputError
 from streamhrv.events import Gap, Label, Marker
 from streamhrv.formats.recording import Recording, RrSignal
 from streamhrv.settings.tree import Settings
 from streamhrv.sources.simulator import simulate
+from tests.support.drawn_ecg import beat_times, draw_ecg
 
 AUTO = Settings()
 AS_STATED = AUTO.updated({"correction.method": "none"})
@@ -245,3 +249,17 @@ def test_noisy_stretches_cover_a_burst_of_artefacts_and_not_a_lone_ectopic():
     beats = load_beats(rr_recording(rr_ms), AUTO).beats
     (span,) = noisy_stretches(beats, 30)
     assert (span.start_s, span.end_s) == pytest.approx((end_of(rr_ms, 119), end_of(rr_ms, 136)))
+
+
+def test_a_pause_is_listed_once_until_beats_are_added_in_it():
+    times_s = beat_times(60, 60)
+    absent = (times_s > 30) & (times_s < 35)
+    recording = as_recording(draw_ecg(times_s[~absent], 250, 60), 250)
+    loader, last_s = BeatLoader(recording), times_s[times_s >= 35][0]
+
+    def found(*edits):
+        analysis = analyze(recording, metrics="mean_hr_bpm", beats=loader.load(AUTO, edits))
+        return len(silences(analysis)), analysis.overall.n_pauses
+
+    assert found() == found(e.MovePeak(last_s, last_s + 0.15)) == (1, 1)
+    assert found(*map(e.AddPeak, times_s[absent])) == (0, 0)

@@ -54,6 +54,7 @@ def test_a_pause_breaks_variability_and_stays_in_heart_rate(pause_ms, confirmed)
     assert found["metrics"]["mean_hr_bpm"] == pytest.approx(60_000 / rr_ms.mean())
     assert (found["n_pauses"], found["corrected_pct"]) == (1, 0)
     assert any("Without an ECG" in note for note in found["notes"]) != confirmed
+    assert found["pauses_in_doubt"] != confirmed
 
 
 def test_without_correction_a_pause_stays_in_and_every_output_says_so():
@@ -80,7 +81,7 @@ def test_a_long_interval_that_the_corrector_set_aside_is_an_unconfirmed_pause():
     end_s = beats[150].time_s
     beats[150] = Beat(end_s, None, Label.UNUSABLE)
     found = measured(beats, STANDARD, silences=[Silence(end_s - 8, end_s, SilenceKind.UNDECIDED)])
-    assert found["n_pauses"] == 1
+    assert (found["n_pauses"], found["pauses_in_doubt"]) == (1, True)
     assert found["metrics"]["mean_hr_bpm"] == pytest.approx(60_000 / NOISE.mean())
     assert found["metrics"]["min_hr_bpm"] == pytest.approx(value(NOISE, "min_hr_bpm"), rel=0.01)
     assert found["metrics"]["rmssd_ms"] == pytest.approx(rms(NOISE[:150], NOISE[150:]))
@@ -110,7 +111,7 @@ def test_silences_are_noted_and_only_pauses_counted():
         Silence(900, 950, SilenceKind.LOST),
     ]
     found = measured(beats_of(NOISE, quality=1.0), ["rmssd_ms"], silences=silences)
-    assert found["n_pauses"] == 1
+    assert (found["n_pauses"], found["pauses_in_doubt"]) == (1, False)
     times = [note.partition(": ")[2] for note in found["notes"]]
     assert times == ["at least 20.0 s at 3:20.", "12.0 s at 0:20.", "5.0 s at 0:50."]
 

@@ -28,6 +28,7 @@ from streamhrv.events import (
     SourceState,
     Status,
     Window,
+    is_reported,
     long_interval,
 )
 from streamhrv.formats.channels import PULSATILE
@@ -486,9 +487,10 @@ class SubjectView:
         )
         if beat.breaks_series and before is not None:
             self._add_gap(before.time_s, beat.time_s)
-        start_s, middle_s = beat.time_s - rr_ms / 1000, beat.time_s - rr_ms / 2000
-        if paused and not any(s.time_s < middle_s < s.end_s for s in self.silences):
-            self._add_silence(long_interval(start_s, beat.time_s, beat.pause))
+        if paused:
+            interval = long_interval(beat.time_s - rr_ms / 1000, beat.time_s, beat.pause)
+            if not is_reported(interval, self.silences):
+                self.silences.append(interval)
         self._add_pressure(beat, joined=not paused and beat.rr_ms is not None)
         # A pause is drawn by its length in time: in the series it would flatten all the rest.
         if beat.rate_only and not paused:
@@ -511,8 +513,8 @@ class SubjectView:
             history.append(beat.time_s, (beat.sbp_mmhg, beat.dbp_mmhg or math.nan))
 
     def _add_silence(self, silence: Silence) -> None:
-        """It replaces one that was told from its beat alone."""
-        if self.silences and self.silences[-1].end_s > silence.time_s + _SLACK_S:
+        """Its beat may have come first, and been taken as a long interval."""
+        if self.silences and is_reported(self.silences[-1], [silence]):
             self.silences.pop()
         self.silences.append(silence)
 

@@ -1,7 +1,7 @@
 """An open recording: its edits with undo and saving, the range on show, and the part analysed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -29,28 +29,29 @@ from streamhrv.analysis.edits import (
 )
 from streamhrv.analysis.periods import HOUR_S, find_nights, start_of_day_s
 from streamhrv.analysis.results import between_markers
+from streamhrv.analysis.rhythm import with_long_intervals
 from streamhrv.analysis.whole import read_out
-from streamhrv.events import FloatArray, Gap, Label, Marker, Silence, long_interval
+from streamhrv.events import FloatArray, Gap, Label, Marker, Silence
 from streamhrv.formats.recording import Recording
 from streamhrv.gui.review.wording import range_text, span_name
 from streamhrv.gui.tasks import Task
-from streamhrv.protocols.model import Protocol, Role
+from streamhrv.protocols.model import Protocol
 from streamhrv.protocols.observations import cuff_readings, note_markers, phase_markers
+from streamhrv.protocols.readouts.resting import find_rest
 from streamhrv.protocols.readouts.valsalva import Borders, all_borders
 from streamhrv.protocols.timeline import phase_spans
-from streamhrv.series import BeatSeries, NnSeries
+from streamhrv.series import BeatSeries, NnSeries, true_runs
 from streamhrv.settings.tree import Settings
 
 _NIGHT_SHOWN_FROM_S = 4 * HOUR_S
 
 _NARROWEST_S = 0.25
-_SILENCE_EDGE_S = 0.2  # the beats that bound a silence may have been moved this far
-
 _MOST_PHASES_OFFERED = 60
 
 Key = tuple[str, int]
 WHOLE: Key = ("whole", 0)
 MERGED: Key = ("merged", 0)
+REST: Key = ("rest", 0)
 
 
 # An open recording with its edits: undo, redo, saving, and the beats that result.
@@ -70,6 +71,7 @@ class Snapshot:
     unusable: tuple[Gap, ...]
     silences: tuple[Silence, ...]
     phases: tuple[Span, ...]
+    rest: Span | None  # of a protocol
     manoeuvres: tuple[Borders, ...]
     loader: BeatLoader
 
@@ -110,6 +112,15 @@ class Document(QObject):
     @property
     def silences(self) -> tuple[Silence, ...]:
         return () if self.snapshot is None else self.snapshot.silences
+
+    @property
+    def phases(self) -> tuple[Span, ...]:
+        """Those of the markers, until the beats show any that nobody marked."""
+        snapshot = self.snapshot
+        if snapshot is None or snapshot.protocol != self.protocol:
+            return self._marked_phases
+        is_current = snapshot.reviewed.markers == self.state.markers
+        return snapshot.phases if is_current else self._marked_phases
 
     @property
     def manoeuvres(self) -> tuple[Borders, ...]:
@@ -185,16 +196,20 @@ class Document(QObject):
         self.protocol = Protocol.model_validate(state.protocol) if state.protocol else None
         self.clock_s = start_of_day_s(self.recording.start_time, state.settings)
         self.clock_nights = _clock_nights(self.recording, state)
-        self.phases = _phases(self.protocol, state.markers, self.recording.duration_s)
-        self.resting_row = _resting_row(self.protocol, state.markers, self.recording.duration_s)
+        self._marked_phases = _phases(self.protocol, state.markers, self.recording.duration_s)
         self.notes = note_markers(state.markers, self.protocol)
         self.cuff_readings = cuff_readings(state.markers)
 
     def _load(self, *, interrupt: bool) -> None:
-        edits, state, protocol, phases = self.edits, self.state, self.protocol, self.phases
+        edits, state, protocol, marked = self.edits, self.state, self.protocol, self._marked_phases
 
         def load(progress: Progress) -> Snapshot:
             reviewed = self._loader.load(state.settings, edits, progress)
+            phases, rest, manoeuvres = (
+                _read_out(self.recording, reviewed, protocol, state.settings)
+                if protocol
+                else (marked, None, ())
+            )
             return Snapshot(
                 recording=self.recording,
                 edits=edits,
@@ -204,9 +219,10 @@ class Document(QObject):
                 series=reviewed.beats.nn_series(),
                 doubtful_s=doubtful_times_s(reviewed.beats, reviewed.exclusions, edits),
                 unusable=_unusable_stretches(reviewed.beats),
-                silences=_silences(reviewed),
+                silences=tuple(with_long_intervals(reviewed.silences, reviewed.beats)),
                 phases=phases,
-                manoeuvres=_manoeuvres(self.recording, reviewed, protocol, state.settings),
+                rest=rest,
+                manoeuvres=manoeuvres,
                 loader=self._loader,
             )
 
@@ -232,38 +248,22 @@ class Document(QObject):
 
 def _unusable_stretches(beats: BeatSeries) -> tuple[Gap, ...]:
     """Each run of unusable intervals."""
-    unusable = np.r_[False, beats.labelled(Label.UNUSABLE), False]
-    runs = np.flatnonzero(np.diff(unusable)).reshape(-1, 2)
-    starts_s, ends_s = beats.times_s[(runs[:, 0] - 1).clip(0)], beats.times_s[runs[:, 1] - 1]
+    firsts, stops = true_runs(beats.labelled(Label.UNUSABLE)).T
+    starts_s, ends_s = beats.times_s[(firsts - 1).clip(0)], beats.times_s[stops - 1]
     return tuple(map(Gap, starts_s.tolist(), ends_s.tolist()))
 
 
-def _silences(reviewed: ReviewedBeats) -> tuple[Silence, ...]:
-    """The signal's own, less those that edits put beats in, and pauses known from beats alone."""
-    beats = reviewed.beats
-    sound_s = beats.times_s[~beats.labelled(Label.UNUSABLE)]
-
-    def holds_beats(silence: Silence) -> bool:
-        inner_s = silence.time_s + _SILENCE_EDGE_S, silence.end_s - _SILENCE_EDGE_S
-        return bool(np.diff(sound_s.searchsorted(inner_s))[0] > 0)
-
-    found = [silence for silence in reviewed.silences if not holds_beats(silence)]
-    ends_s = beats.times_s[beats.pauses]
-    starts_s = ends_s - beats.rr_ms[beats.pauses] / 1000
-    told = np.zeros(len(ends_s), bool)
-    for silence in found:
-        told |= (silence.time_s < ends_s - _SILENCE_EDGE_S) & (silence.end_s > starts_s)
-    untold = (column[~told].tolist() for column in (starts_s, ends_s, beats.pause[beats.pauses]))
-    return (*found, *map(long_interval, *untold))
-
-
-def _manoeuvres(
-    recording: Recording, reviewed: ReviewedBeats, protocol: Protocol | None, settings: Settings
-) -> tuple[Borders, ...]:
-    if protocol is None or "valsalva" not in protocol.readouts:
-        return ()
-    alone = protocol.model_copy(update={"readouts": ("valsalva",), "metrics": ()})
-    return all_borders(read_out(recording, reviewed, alone, settings))
+def _read_out(
+    recording: Recording, reviewed: ReviewedBeats, protocol: Protocol, settings: Settings
+) -> tuple[tuple[Span, ...], Span | None, tuple[Borders, ...]]:
+    """The phases with any that the signals show, the rest, and each Valsalva's borders."""
+    wanted = tuple(name for name in protocol.readouts if name in ("resting_hrv", "valsalva"))
+    brief = protocol.model_copy(update={"readouts": wanted, "metrics": ()})
+    found = read_out(recording, reviewed, brief, settings)
+    phases = tuple(Span(p["start_s"], p["end_s"], p["label"]) for p in found["phases"])
+    if (rest := find_rest(protocol, found)) is None or rest.unended:
+        return phases, None, all_borders(found)
+    return phases, replace(phases[rest.row], end_s=rest.end_s), all_borders(found)
 
 
 def _clock_nights(recording: Recording, state: EditState) -> tuple[Span, ...]:
@@ -283,13 +283,6 @@ def _phases(protocol: Protocol | None, markers: Sequence[Marker], end_s: float) 
         else phase_spans(protocol, markers, end_s)
     )
     return tuple(Span(p.start_s, p.end_s, p.label) for p in found if p.start_s < p.end_s)
-
-
-def _resting_row(protocol: Protocol | None, markers: Sequence[Marker], end_s: float) -> int | None:
-    """Which of the phases is the first baseline. A lone phase may hide an unmarked test."""
-    spans = phase_spans(protocol, markers, end_s) if protocol else []
-    roles = [span.role for span in spans if span.start_s < span.end_s]
-    return roles.index(Role.BASELINE) if len(roles) > 1 and Role.BASELINE in roles else None
 
 
 # The time range on show and what is picked in it, which the plots and commands share.
@@ -388,6 +381,7 @@ class Scope(QObject):
         self._picked = False
         self.parts: list[Part] = []
         document.edited.connect(self._follow_edits)
+        document.loaded.connect(self._follow_phases)
         self._follow_edits()
 
     @property
@@ -424,6 +418,10 @@ class Scope(QObject):
             self._previewed = None
             self.changed.emit()
 
+    def _follow_phases(self) -> None:
+        if self._parts(self._merged) != self.parts:
+            self._follow_edits()
+
     def _follow_edits(self) -> None:
         state = self._document.state
         segments = state.spans[SpanKind.SEGMENT]
@@ -433,11 +431,10 @@ class Scope(QObject):
             fresh = (row for row, span in enumerate(segments) if span not in self._segments)
             self.key = MERGED if merged else (SpanKind.SEGMENT, next(fresh, 0))
         keys = [part.key for part in self.parts]
-        rest = next((key for key in keys if key == ("phase", self._document.resting_row)), WHOLE)
         unchosen = self.key not in keys or not (self._picked or segments)
         if unchosen:
-            self.key, self._picked = rest, False
-        self.opened_on_rest = unchosen and rest != WHOLE
+            self.key, self._picked = REST if REST in keys else WHOLE, False
+        self.opened_on_rest = unchosen and self.key == REST
         self._segments, self._merged = segments, merged
         self.changed.emit()
 
@@ -450,6 +447,10 @@ class Scope(QObject):
         for kind in (SpanKind.SEGMENT, SpanKind.AREA):
             for row, span in enumerate(spans[kind]):
                 parts.append(Part((kind, row), span_name(kind, span, row + 1), (span,)))
+        snapshot = self._document.snapshot
+        if (rest := snapshot.rest if snapshot else None) is not None:
+            parts.append(Part(REST, rest.label, (rest,)))
         for row, span in enumerate(self._document.phases[:_MOST_PHASES_OFFERED]):
-            parts.append(Part(("phase", row), span.label or f"Phase {row + 1}", (span,)))
+            if span != rest:
+                parts.append(Part(("phase", row), span.label or f"Phase {row + 1}", (span,)))
         return parts

@@ -9,7 +9,7 @@ from streamhrv.analysis.results import Result
 from streamhrv.analysis.whole import Analysis, Extras, Selection, Span, analyze
 from streamhrv.gui.review.document import Snapshot
 from streamhrv.metrics.catalogue import CATALOGUE
-from streamhrv.present.tables import Grid, Table, course_table, period_table
+from streamhrv.present.tables import Grid, Table, course_table, pause_title, period_table
 from streamhrv.present.tidy import by_reason, tidy_table
 
 if TYPE_CHECKING:
@@ -110,7 +110,8 @@ def by_index(
 
 
 def by_time(results: Sequence[Result], names: Sequence[str], tidy: Callable[[], Grid]) -> Table:
-    table = course_table(len(results), lambda row: results[row].to_dict(), names)
+    pauses = pause_title(result.to_dict() for result in results if result.n_pauses)
+    table = course_table(len(results), lambda row: results[row].to_dict(), names, pauses)
     middles_s = [((result.start_s or 0) + (result.end_s or 0)) / 2 for result in results]
     return replace(table, tidy=tidy, times_s=middles_s)
 

@@ -32,6 +32,7 @@ from streamhrv.present.observations import observation_table
 from streamhrv.present.readouts import protocol_tables
 from streamhrv.present.tables import Cell, LazyRows, Table, number_cell
 from streamhrv.protocols.catalogue import READOUTS
+from streamhrv.protocols.model import Protocol
 from streamhrv.report.figures import baroreflex, distributions, maps, nonlinear, thresholds
 from streamhrv.report.figures.courses import (
     draw_alpha1,
@@ -44,6 +45,7 @@ from streamhrv.report.figures.courses import (
 )
 from streamhrv.report.figures.spectra import draw_spectrum
 from streamhrv.report.figures.timeline import name_spans, shade, time_axis
+from streamhrv.report.figures.valsalva import draw_valsalva, manoeuvres
 from streamhrv.report.style import Palette, dress, key, title
 from streamhrv.settings.beats import CorrectionMethod
 
@@ -74,6 +76,7 @@ _PLOTTED = (
     Option("first", "Plot", _INDICES, "mean_hr_bpm"),
     Option("second", "and", (*_NONE, *_INDICES), "rmssd_ms"),
 )
+_MANOEUVRES_DRAWN = 3
 _SURFACE_SHAPE, _SURFACE_PLACE = (7, 4, 2.2), (0, -0.04, 1, 1.22)
 _MAP_VIEWS = ("Colour map", "3D surface", "Band powers", "LF/HF", "Normalised units")
 
@@ -224,6 +227,11 @@ def _day_night(request: Request) -> Content:
     return Content(table, draw, " ".join(analysis.notes))
 
 
+def is_valsalva(protocol: Protocol | None) -> bool:
+    """Whether the manoeuvre is what a test is for, so that review opens on it."""
+    return protocol is not None and protocol.readouts[:1] == ("valsalva",)
+
+
 def _protocol(request: Request) -> Content:
     if request.snapshot.protocol is None:
         note = "Choose the protocol that this test followed. Its phases are found from the markers."
@@ -240,8 +248,10 @@ def _protocol(request: Request) -> Content:
     observed = observation_table(data["observations"])
     if observed.rows:
         tables[observed.title] = observed
-    phases = next(iter(tables.values()))
-    shown = tables.get(request.options["table"], phases)
+    phases, valsalva = next(iter(tables.values())), READOUTS["valsalva"].title
+    if is_valsalva(request.snapshot.protocol):
+        tables = {valsalva: tables[valsalva]} | tables
+    shown = tables.get(request.options["table"], next(iter(tables.values())))
     if shown is phases:  # the figure names a narrow phase by its number
         rows = tuple((Cell(f"#{n} {row[0].text}"), *row[1:]) for n, row in enumerate(shown.rows, 1))
         phases = shown = replace(shown, rows=rows)
@@ -253,6 +263,11 @@ def _protocol(request: Request) -> Content:
             by_hr, by_load = figure.subplots(1, 2)
             thresholds.draw_alpha1_by_hr(by_hr, analysis, palette)
             thresholds.draw_alpha1_by_load(by_load, analysis, palette)
+            return
+        if shown.title == valsalva and (found := manoeuvres(analysis)[:_MANOEUVRES_DRAWN]):
+            row = figure.subplots(1, len(found), squeeze=False)[0]
+            for axes, readout in zip(row, found, strict=True):
+                draw_valsalva(axes, analysis, readout, palette)
             return
         plots = (draw_heart_rate, draw_alpha1) if has_alpha1(analysis) else (draw_heart_rate,)
         column = figure.subplots(len(plots), 1, sharex=True, squeeze=False)[:, 0]

@@ -36,7 +36,7 @@ from streamhrv.metrics.catalogue import CATALOGUE
 from streamhrv.metrics.detrending import trend_line
 from streamhrv.metrics.measure import PULSE_RATE
 from streamhrv.present.numbers import MISSING, counted, share_text
-from streamhrv.present.tables import value_cell
+from streamhrv.present.tables import pauses_text, value_cell
 from streamhrv.present.thinning import NO_POINTS, Points, broken_line
 from streamhrv.report.saving import save_figure
 
@@ -129,7 +129,7 @@ class Headline(QWidget):
         length_s = sum(span.end_s - span.start_s for span in result.spans)
         patchy = result.covered_s < _WELL_COVERED * length_s
         cautions = [f"{100 * result.covered_s / length_s:.0f} % used"] * patchy
-        cautions += [counted(result.n_pauses, "pause")] * bool(result.n_pauses)
+        cautions += [pauses_text(result.to_dict())] * bool(result.n_pauses)
         cautions += ["pulse rate variability"] * (result.variability == PULSE_RATE)
         text = " · ".join(cautions) or counted(len(result.notes), "note") * bool(result.notes)
         self.coverage.setText(text and f"▲ {text}")

@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from streamhrv.analysis.edits import Edit, EditFile, SpanKind
+from streamhrv.analysis.edits import Edit, EditFile, Span, SpanKind
 from streamhrv.events import Label
 from streamhrv.gui.application import toggle_theme
 from streamhrv.gui.review.actions import ActionBar, fill_label_menu, fill_protocol_menu
@@ -27,6 +27,7 @@ from streamhrv.gui.review.editor import Editor
 from streamhrv.gui.review.output_dialogs import ReportDialog
 from streamhrv.gui.review.panels import DoubtfulPanel, HistoryPanel, MarksPanel, SettingsPanel
 from streamhrv.gui.review.result_content import Tab
+from streamhrv.gui.review.result_tabs import PROTOCOL, is_valsalva
 from streamhrv.gui.review.results import ResultsPanel
 from streamhrv.gui.review.waveforms import Browser
 from streamhrv.gui.tables import TableView
@@ -98,6 +99,12 @@ class Workspace(QWidget):
         self.results.headline.trend_changed.connect(self.browser.show_trend)
         self.results.tab_shown.connect(self._feature_settings)
         self._feature_settings(self.results.page.tab)
+        if is_valsalva(self.document.protocol):
+            self.results.show_tab(PROTOCOL.title)
+            self._opening_range_s = self.view.start_s, self.view.end_s
+            self.document.loaded.connect(
+                self._show_manoeuvre, Qt.ConnectionType.SingleShotConnection
+            )
 
     def show_layout(self, layout: Layout) -> None:
         """The headline stays in all of them."""
@@ -113,6 +120,12 @@ class Workspace(QWidget):
         dialog = ReportDialog(self, self.document, self.results.request)
         dialog.open()
         return dialog
+
+    def _show_manoeuvre(self) -> None:
+        """Unless the user has gone elsewhere while the beats were being found."""
+        unmoved = (self.view.start_s, self.view.end_s) == self._opening_range_s
+        if unmoved and (found := self.document.manoeuvres):
+            self.view.show_span(Span(found[0].strain_s, found[0].end_s))
 
     def _feature_settings(self, tab: Tab) -> None:
         self.settings.feature(tab.sections)

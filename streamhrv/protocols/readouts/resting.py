@@ -1,6 +1,10 @@
-"""Standard short-term HRV (Task Force 1996)."""
+"""Standard short-term HRV (Task Force 1996), and the rest whose indices stand for a test."""
 
-from streamhrv.protocols.model import Role
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from streamhrv.protocols.model import Protocol, Role
+from streamhrv.protocols.timeline import AT_REST
 from streamhrv.protocols.trial import Readout, Trial
 
 NAMES = (
@@ -25,3 +29,22 @@ def resting_hrv(trial: Trial) -> list[Readout]:
             readout.withheld.update(computed.withheld)
         readouts.append(readout)
     return readouts or trial.not_marked("resting_hrv", Role.BASELINE, NAMES)
+
+
+class Rest(NamedTuple):
+    row: int  # among the phases
+    start_s: float
+    end_s: float
+    unended: bool  # no challenge was marked or found, so one may lie anywhere in it
+
+
+def find_rest(protocol: Protocol, result: Mapping[str, Any]) -> Rest | None:
+    """The first baseline phase of `evaluate`'s result, or as much of it as resting HRV takes."""
+    roles = [phase["role"] for phase in result["phases"]]
+    if Role.BASELINE not in roles:
+        return None
+    phase = result["phases"][row := roles.index(Role.BASELINE)]
+    own = (r for r in result["readouts"] if r["kind"] == "resting_hrv")
+    end_s = next((r["end_s"] for r in own if r["start_s"] == phase["start_s"]), phase["end_s"])
+    unended = len(roles) == 1 and any(each.role not in AT_REST for each in protocol.phases)
+    return Rest(row, phase["start_s"], end_s, unended)

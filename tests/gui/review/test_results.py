@@ -173,6 +173,19 @@ def test_a_protocols_settings_come_and_go_with_it(review, rr_file):
     assert user.document.state.settings == own
 
 
+def test_the_headline_has_the_rest_and_the_doubt_that_analyze_gives(review, tmp_path):
+    rr_ms = write_rr(tmp_path / "rest.txt")
+    np.savetxt(tmp_path / "rest.txt", np.insert(rr_ms, 200, 8000), "%d")
+    user = review(tmp_path / "rest.txt")
+    user.editor.use_protocol(load_protocol("rest"))
+    user.wait()
+    headline = user.results.headline
+    rest = analyze(tmp_path / "rest.txt", metrics="sdnn_ms", protocol="rest").resting
+    assert rest.end_s - rest.start_s == 300
+    assert headline.result.metrics["sdnn_ms"] == rest.metrics["sdnn_ms"]
+    assert "1 pause or dropout" in headline.coverage.text()
+
+
 def test_results_cannot_be_copied_while_they_are_stale(review, rr_file):
     user = review(rr_file)
     user.tab("Time")
