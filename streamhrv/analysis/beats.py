@@ -366,7 +366,7 @@ class BeatLoader:
             duration_s=self._recording.duration_s,
             n_beat_edits=len(peak_edits) + len(interval_edits),
             recording=self._recording,
-            silences=_unfilled(detected.silences, beats) if peak_edits else detected.silences,
+            silences=_unfilled(detected, beats) if peak_edits else detected.silences,
             bad_pulses=bad_pulses,
             channel_quality=findings.quality,
             breaths_s=findings.breaths_s,
@@ -442,15 +442,15 @@ def _all_gaps(recording: Recording, peaks: PeakSeries) -> tuple[Gap, ...]:
     return tuple(sorted({*recording.gaps, *peaks.gaps}, key=_TIME))
 
 
-def _unfilled(silences: Sequence[Silence], beats: BeatSeries) -> tuple[Silence, ...]:
-    """The silences less those in which beats have been added."""
-    sound_s = beats.times_s[~beats.labelled(Label.UNUSABLE)]
+def _unfilled(detected: PeakSeries, beats: BeatSeries) -> tuple[Silence, ...]:
+    """The silences less those in which edits have put beats. A stand-in's beats end none."""
+    added_s = np.setdiff1d(beats.times_s[~beats.labelled(Label.UNUSABLE)], detected.times_s)
 
     def is_empty(silence: Silence) -> bool:
         inner_s = silence.time_s + _SILENCE_EDGE_S, silence.end_s - _SILENCE_EDGE_S
-        return bool(np.diff(sound_s.searchsorted(inner_s))[0] <= 0)
+        return bool(np.diff(added_s.searchsorted(inner_s))[0] <= 0)
 
-    return tuple(filter(is_empty, silences))
+    return tuple(filter(is_empty, detected.silences))
 
 
 def _without(peaks: PeakSeries, time_s: float) -> PeakSeries:

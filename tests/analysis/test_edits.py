@@ -251,6 +251,15 @@ def test_noisy_stretches_cover_a_burst_of_artefacts_and_not_a_lone_ectopic():
     assert (span.start_s, span.end_s) == pytest.approx((end_of(rr_ms, 119), end_of(rr_ms, 136)))
 
 
+def test_an_edit_elsewhere_leaves_the_losses_that_a_pulse_stood_in_for():
+    simulation = simulate("rest", duration_s=90, channels="pressure")
+    simulation.samples[40 * 130 : 50 * 130] = 0
+    loader = BeatLoader(simulation.recording())
+    before = loader.load(AUTO, ())
+    assert before.beats.between(42, 48).from_pulse.any()
+    assert loader.load(AUTO, [e.AddPeak(10.3)]).silences == before.silences != ()
+
+
 def test_a_pause_is_listed_once_until_beats_are_added_in_it():
     times_s = beat_times(60, 60)
     absent = (times_s > 30) & (times_s < 35)
