@@ -10,6 +10,11 @@ theme:
   highlightjs: false # it would be fetched from the network
   navigation_depth: 2
 extra_css: [site.css]
+extra_javascript: [site.js]
+
+plugins:
+  - search:
+      min_search_length: 2 # for LF, HF and RR
 
 validation:
   omitted_files: warn
@@ -20,6 +25,7 @@ validation:
 nav:
   - Overview: index.md
   - Run a test:
+      - Your first test: first-test.md
       - Tilt and stand: tilt-test.md
       - Valsalva and the battery: valsalva.md
       - Exercise: exercise-test.md
@@ -38,9 +44,11 @@ nav:
       - Reports: reports.md
       - Studies: study.md
       - File formats: formats.md
+      - Export: export.md
       - The .shrv recording: recordings.md
   - Python:
       - Guide: python.md
+      - Tutorial notebook: tilt-test-notebook.md
       - From Kubios or NeuroKit2: kubios-and-neurokit.md
       - Reference: reference.md
   - Methods and accuracy:
@@ -49,6 +57,7 @@ nav:
       - Breathing: breathing.md
       - Indices: metrics.md
       - Baroreflex: baroreflex.md
+      - Timing: timing.md
       - Agreement: agreement.md
       - Performance: performance.md
   - Develop:
