@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from streamhrv.events import (
     EcgChunk,
     Gap,
     InputEvent,
+    Label,
     RrBatch,
     SampleChunk,
     SignalEvent,
@@ -77,6 +78,23 @@ def batch_part(batch: RrBatch, first: int, stop: int) -> RrBatch:
     rows = slice(first, stop)
     labels = batch.labels and batch.labels[rows]
     return replace(batch, times_s=batch.times_s[rows], rr_ms=batch.rr_ms[rows], labels=labels)
+
+
+def joined_batch(batches: Sequence[RrBatch]) -> RrBatch:
+    labels = None
+    if any(batch.labels for batch in batches):
+        labels = tuple(
+            label
+            for batch in batches
+            for label in batch.labels or [Label.NORMAL] * len(batch.rr_ms)
+        )
+    return RrBatch(
+        times_s=np.concatenate([batch.times_s for batch in batches]),
+        rr_ms=np.concatenate([batch.rr_ms for batch in batches]),
+        labels=labels,
+        optical=any(batch.optical for batch in batches),
+        auxiliary=all(batch.auxiliary for batch in batches),
+    )
 
 
 class _Queue:

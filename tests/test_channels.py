@@ -11,11 +11,21 @@ from hypothesis import strategies as st
 import streamhrv
 from streamhrv.analysis.export import export
 from streamhrv.errors import InputError
-from streamhrv.events import Beat, Channel, ChannelKind, ChannelQuality, EcgChunk, SampleChunk
+from streamhrv.events import (
+    Beat,
+    Channel,
+    ChannelKind,
+    ChannelQuality,
+    EcgChunk,
+    Gap,
+    RrBatch,
+    SampleChunk,
+)
 from streamhrv.formats.channels import kind_of
 from streamhrv.formats.event_json import TYPE_NAMES, event_fields, to_json
 from streamhrv.formats.recording import SampledSignal, SampleRun
 from streamhrv.formats.store import save_recording, scanning
+from streamhrv.formats.store.writer import RecordingWriter
 from streamhrv.merging import MAX_HOLD_S, ChannelMerger, chunk_part
 from streamhrv.sources.simulator import simulate
 
@@ -157,7 +167,6 @@ def test_a_kind_can_be_chosen_anew_or_left_out(tmp_path):
 
 
 def test_a_minute_is_read_from_a_finished_recording_without_scanning_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("streamhrv.formats.store.reader._QUICKLY_SCANNED_BYTES", 0)  # a long one
     save_recording(three_channels(), tmp_path / "a.shrv", streamhrv.Settings())
     scanned, opening = [], scanning.TableScan.__init__
 
@@ -170,6 +179,23 @@ def test_a_minute_is_read_from_a_finished_recording_without_scanning_it(tmp_path
     np.testing.assert_array_equal(pressure.read(1234, 2345), whole_chunks()[1].samples[1234:2345])
     assert (pressure.kind, pressure.unit, pressure.rate_hz) == ("pressure", "mmHg", 200)
     assert scanned and "input" not in scanned
+
+
+@pytest.mark.parametrize("replaced", [False, True])
+def test_all_but_the_samples_of_a_recording_outlives_its_file(tmp_path, replaced):
+    path, gap = tmp_path / "a.shrv", Gap(1.0, 2.0, "link lost")
+    writer = RecordingWriter(path, {"subject": "P1"})
+    for time_s in (0.0, 2.0):
+        rr = RrBatch(np.array([time_s + 0.9]), np.array([800 + time_s]), auxiliary=True)
+        writer.append([EcgChunk(time_s, 130.0, np.arange(130.0)), rr, *[gap] * (not time_s)])
+    writer.close(complete=True)
+    recording = streamhrv.read(path)
+    path.unlink()
+    if replaced:
+        save_recording(three_channels(), path, streamhrv.Settings())
+    assert (recording.gaps, recording.warnings) == ((gap,), ())
+    assert recording.details["subject"] == "P1"
+    assert recording.rr.rr_ms.tolist() == [800, 802]
 
 
 def test_edf_holds_every_channel_at_its_own_rate(tmp_path):

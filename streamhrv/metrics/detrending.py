@@ -7,7 +7,7 @@ restore the mean.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import splev, splrep
+from scipy.interpolate import BSpline, splrep
 
 from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
@@ -51,7 +51,9 @@ def resample(
 
 def cubic_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
     """The not-a-knot spline through (x, y). Under four knots, straight lines."""
-    return np.interp(at, x, y) if len(x) < 4 else splev(at, splrep(x, y, s=0))
+    if len(x) < 4:
+        return np.interp(at, x, y)
+    return BSpline.construct_fast(*splrep(x, y, s=0))(at)
 
 
 # Trend removal, run by run, so that nothing is interpolated across a gap.

@@ -2,7 +2,8 @@
 
 A finished file opens through its indexes, at the same cost whatever its length; its rows are
 checked as they are read, and all of them once its warnings or gaps are asked for. Any other file,
-one of version 1, and one whose sample rate was not as stated, is scanned from end to end.
+one of version 1 or of intervals alone, and one whose sample rate was not as stated, is scanned from
+end to end.
 """
 
 import json
@@ -13,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import chain, starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,7 +28,6 @@ from streamhrv.events import (
     FloatArray,
     Gap,
     InputEvent,
-    Label,
     Marker,
     RrBatch,
     SampleChunk,
@@ -60,20 +60,19 @@ from streamhrv.formats.store.schema import (
     check_header,
     from_row,
 )
-from streamhrv.merging import beat_span_s
+from streamhrv.merging import beat_span_s, joined_batch
 from streamhrv.protocols.labels import standing_markers
 
 DAMAGE = "damaged in the file"
 _SHORTEST_LOSS_S = 1e-3
 _ROUNDING_S = 1e-6
-_QUICKLY_SCANNED_BYTES = 4_000_000
 _DAMAGED = "the recording is damaged; what could be saved is read, with gaps marked"
 Channels = Mapping[int | None, Channel]  # by their number in the file
 
 
 @dataclass(frozen=True)
 class _Deferred:
-    get: Callable[[], Any]
+    recording: Callable[[], Recording]
 
 
 class _IndexedRecording(Recording):
@@ -81,7 +80,7 @@ class _IndexedRecording(Recording):
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
-        return value.get() if isinstance(value, _Deferred) else value
+        return getattr(value.recording(), name) if isinstance(value, _Deferred) else value
 
 
 def read_recording(path: Path | str, kinds: Mapping[ChannelKind, str] | None = None) -> Recording:
@@ -106,13 +105,11 @@ def read_recording(path: Path | str, kinds: Mapping[ChannelKind, str] | None = N
     header = header_fields(path, meta, version, warnings)
     scan = partial(_scanned, path, meta, channels, held, warnings, header)
     scanned = cache(scan)
-    if is_sound and meta.get("complete"):
+    if table and is_sound and meta.get("complete"):
         with suppress(sqlite3.DatabaseError):
-            indexed = _indexed(path, meta, table, channels, lambda: scanned()[0], header)
+            indexed = _indexed(path, meta, table, channels, warnings, header)
             if not any(may_need_retiming(signal.runs) for signal in indexed.signals.values()):
-                if not indexed.signals or path.stat().st_size < _QUICKLY_SCANNED_BYTES:
-                    scanned()  # so that all but the samples outlives the file
-                return indexed
+                return _checked_on_use(indexed, meta, lambda: scanned()[0])
     recorded, statuses = scanned()
 
     def events() -> Iterator[InputEvent]:
@@ -133,7 +130,7 @@ def _indexed(
     meta: dict[str, Any],
     table: Mapping[int, ChannelRow],
     channels: Channels,
-    scanned: Callable[[], Recording],
+    warnings: list[str],
     header: dict[str, Any],
 ) -> Recording:
     """Raises `sqlite3.DatabaseError` at the first sign that the indexes cannot be trusted."""
@@ -146,6 +143,9 @@ def _indexed(
             for row in database.execute(f"{select} IS NULL ORDER BY seq")
         ]
         has_rr = bool(database.execute(f"{select} = ? LIMIT 1", [RR_CHANNEL]).fetchall())
+        if has_rr:
+            rows = database.execute("SELECT * FROM intervals").fetchall()
+            notes.append(from_row(InputRow(*rows[0]), channels) if rows else None)
     if None in notes or any(row.runs is None for row in table.values()):
         raise sqlite3.DatabaseError("a row cannot be read")
     contents = _Contents()
@@ -164,19 +164,30 @@ def _indexed(
             if not isinstance(event, Marker)
         )
 
-    deferred: dict[str, Any] = {
-        name: _Deferred(partial(lambda name: getattr(scanned(), name), name))
-        for name in ("gaps", "warnings", "details", *["rr"] * has_rr)
-    }
-    return _IndexedRecording(
+    return Recording(
         **header,
-        **deferred,
         **_signal_fields(signals, has_rr),
-        markers=tuple(standing_markers(contents.markers)),
-        beat_pressures=contents.beat_pressures,
-        simulated=bool(stored_details(meta, contents.device).get("simulated")),
+        **contents.recording_fields(meta),
+        warnings=(*warnings, *unused_rate_warnings(contents.statuses)),
         stored_input=stored_input,
     )
+
+
+def _checked_on_use(
+    indexed: Recording, meta: dict[str, Any], scanned: Callable[[], Recording]
+) -> Recording:
+    """The fields that would show damage wait for a scan. If the file has gone, they do without."""
+
+    @cache
+    def checked() -> Recording:
+        with suppress(InputError):
+            now = read_meta(cast(Path, indexed.path), [])
+            if all(now.get(key) == meta.get(key) for key in ("start_time", "n_rows")):
+                return scanned()
+        return indexed
+
+    deferred: Any = dict.fromkeys(("gaps", "warnings", "details"), _Deferred(checked))
+    return _IndexedRecording(**vars(indexed) | deferred)
 
 
 def _read_samples(
@@ -253,18 +264,15 @@ def _scanned(
     def stored_input() -> Iterator[InputEvent]:
         return (e for e in read_rows(1, contents.last_seq) if not isinstance(e, Marker))
 
-    rr, details = _joined(contents.batches), stored_details(meta, contents.device)
     signals = [index.signal(read_rows) for index in contents.channels.values()]
+    fields = contents.recording_fields(meta)
+    if scan.damaged:
+        fields["details"] |= {"damaged": True}
     recording = Recording(
         **header,
-        **_signal_fields(signals, has_rr=rr is not None),
-        rr=rr,
-        beat_pressures=contents.beat_pressures,
-        gaps=tuple(sorted(contents.gaps, key=lambda gap: gap.time_s)),
-        markers=tuple(standing_markers(contents.markers)),
+        **_signal_fields(signals, has_rr=bool(contents.batches)),
+        **fields,
         warnings=tuple(warnings),
-        details=details | ({"damaged": True} if scan.damaged else {}),
-        simulated=bool(details.get("simulated")),
         stored_input=stored_input,
     )
     return recording, contents.statuses
@@ -371,28 +379,29 @@ class _Contents:
         elif isinstance(event, BeatPressure):
             self.pressures.append(event)
 
+    def recording_fields(self, meta: dict[str, Any]) -> dict[str, Any]:
+        """All that a `Recording` takes from the rows without samples."""
+        details = stored_details(meta, self.device)
+        return {
+            "rr": self.rr,
+            "beat_pressures": self.beat_pressures,
+            "gaps": tuple(sorted(self.gaps, key=lambda gap: gap.time_s)),
+            "markers": tuple(standing_markers(self.markers)),
+            "details": details,
+            "simulated": bool(details.get("simulated")),
+        }
+
+    @property
+    def rr(self) -> RrSignal | None:
+        if not self.batches:
+            return None
+        every = joined_batch(self.batches)
+        return RrSignal(every.times_s, every.rr_ms, every.labels, every.optical)
+
     @property
     def beat_pressures(self) -> BeatPressures | None:
         rows = [(p.time_s, p.sbp_mmhg, p.dbp_mmhg, p.map_mmhg) for p in self.pressures]
         return BeatPressures(*np.array(rows, dtype=float).T) if rows else None
-
-
-def _joined(batches: list[RrBatch]) -> RrSignal | None:
-    if not batches:
-        return None
-    labels = None
-    if any(batch.labels for batch in batches):
-        labels = tuple(
-            label
-            for batch in batches
-            for label in batch.labels or [Label.NORMAL] * len(batch.rr_ms)
-        )
-    return RrSignal(
-        times_s=np.concatenate([batch.times_s for batch in batches]),
-        rr_ms=np.concatenate([batch.rr_ms for batch in batches]),
-        labels=labels,
-        optical=any(batch.optical for batch in batches),
-    )
 
 
 def _read_held(path: Path) -> list[InputRow]:

@@ -22,15 +22,18 @@ from streamhrv.formats.store.schema import (
     EDITS_RETIMED,
     EXTENSION,
     RR_CHANNEL,
+    InputRow,
     channel_cells,
     channel_checksum,
     check_header,
     connect,
     empty_recording,
+    from_row,
     set_meta,
     to_row,
 )
 from streamhrv.formats.writing import is_on_network
+from streamhrv.merging import joined_batch
 from streamhrv.settings.tree import Settings
 
 if TYPE_CHECKING:
@@ -183,6 +186,8 @@ class RecordingWriter:
                     )
                 (n_rows,) = database.execute("SELECT max(seq) FROM input").fetchone()
                 set_meta(database, {"complete": complete, "n_rows": n_rows or 0})
+            if self._channels:
+                _gather_intervals(database)
             _leave_wal_mode(database)
         if self._database is not None:
             self._database.close()
@@ -211,6 +216,17 @@ class RecordingWriter:
 def _write_channel(database: sqlite3.Connection, stored: _StoredChannel, runs: str | None) -> None:
     row = (stored.number, *stored.cells, runs, channel_checksum(stored.cells, runs))
     database.execute("INSERT OR REPLACE INTO channels VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+
+def _gather_intervals(database: sqlite3.Connection) -> None:
+    """Copy the intervals into one row, which a reader can take without passing the samples."""
+    query = "SELECT type, fields, data, crc32 FROM input WHERE channel = ? ORDER BY seq"
+    with suppress(*WRITE_ERRORS), database:  # without that row, a reader scans the file
+        events = [from_row(InputRow(*row), {}) for row in database.execute(query, [RR_CHANNEL])]
+        batches = [event for event in events if isinstance(event, RrBatch)]
+        if batches and len(batches) == len(events):
+            row = to_row(joined_batch(batches))
+            database.execute("INSERT INTO intervals VALUES (?, ?, ?, ?)", row)
 
 
 def unused_path(folder: Path, stem: str, taken: Collection[Path] = ()) -> Path:
