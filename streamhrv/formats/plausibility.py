@@ -21,6 +21,7 @@ _SPIKE = 5  # times the usual step
 _PART = 64
 _FAST_CYCLES = 0.3  # for each value
 _LEAST_FAST_POWER = 0.055  # real intervals have 0.08 or more
+_MOST_BEND_MS = 4.5  # a simulator's regular breathing has little fast power, but bends more
 _STRAIGHT_SHARE = 0.28  # and up to 0.22 of their steps repeat the one before
 _CLEAR_STEP_MS = 3
 _LINES_OF_A_DRAWN_SERIES = 12
@@ -93,7 +94,13 @@ def _are_smooth(steps_ms: FloatArray) -> bool:
     shares = power / power.sum(axis=1, keepdims=True)
     fast = shares[:, np.fft.rfftfreq(_PART) >= _FAST_CYCLES].sum(axis=1)
     is_smooth = np.median(fast) < _LEAST_FAST_POWER or _are_joined_by_lines(steps_ms)
+    is_smooth = is_smooth and _bend_ms(steps_ms) < _MOST_BEND_MS
     return bool(is_smooth) and not _is_a_few_tones(steps_ms)
+
+
+def _bend_ms(steps_ms: FloatArray) -> float:
+    """How far a value usually is from the cubic through its four neighbours."""
+    return float(np.median(np.abs(np.diff(steps_ms, 3)))) / 6
 
 
 def _are_joined_by_lines(steps_ms: FloatArray) -> bool:

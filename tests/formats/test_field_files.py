@@ -148,3 +148,9 @@ def test_numbers_that_only_pass_for_intervals_are_refused(tmp_path):
     breaths = (f"{2 * t:.3f},{ms / 500},120" for t, ms in zip(ENDS_S, RR_MS, strict=True))
     with pytest.raises(InputError, match="no RR intervals"):
         streamhrv.read(save(tmp_path / "a.csv", ["time (s),cycle,HR", *breaths]))
+
+
+@pytest.mark.parametrize("scenario", ["rest", "tilt", "battery"])
+def test_regular_simulated_breathing_is_not_taken_for_resampling(scenario):
+    rr_ms = 1000 * np.diff(streamhrv.simulate(scenario).beat_times_s)
+    assert streamhrv.analyze(rr_ms, metrics="rmssd_ms").recording.warnings == ()
