@@ -176,6 +176,10 @@ class BeatSeries(Viewable):
         return found & ~self.breaks_series & (self.pause | ~self.labelled(Label.MISSED))
 
     @property
+    def has_pressure(self) -> bool:
+        return bool(np.isfinite(self.sbp_mmhg).any())
+
+    @property
     def from_pulse(self) -> BoolArray:
         return _IS_PULSE.take(self.origin_codes)
 

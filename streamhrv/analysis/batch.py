@@ -454,10 +454,7 @@ def _outcomes(
         return workers.run_on_cluster(
             job.with_absolute_paths().result, absolute, cancelled, scheduler
         )
-    jobs = min(jobs or workers.usable_cores(), len(files))
-    if jobs <= 1:
-        return workers.run_here(job.result, files, cancelled)
-    return workers.run_in_processes(job.result, files, cancelled, jobs)
+    return workers.run_locally(job.result, files, cancelled, jobs or workers.usable_cores())
 
 
 def _checked(outcome: Any, path: Path) -> dict[str, Any]:

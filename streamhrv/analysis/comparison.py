@@ -17,18 +17,20 @@ from streamhrv.events import FloatArray
 from streamhrv.metrics.definition import CLOCK_UNIT, Quantity
 from streamhrv.present.numbers import (
     MISSING,
+    change_text,
     duration_text,
     format_value,
     heading,
     share_text,
+    spread_text,
     with_unit,
 )
 from streamhrv.present.tables import Cell, Grid, LazyRows, Table, number_cell
-from streamhrv.present.tidy import by_reason
+from streamhrv.present.tidy import withheld_text
 from streamhrv.protocols.catalogue import quantity
 from streamhrv.protocols.labels import ASSUMED
+from streamhrv.protocols.response import PEAK_WINDOW_S, hr_course
 from streamhrv.protocols.timeline import AT_REST
-from streamhrv.protocols.trial import PEAK_WINDOW_S, hr_course
 from streamhrv.settings.protocols import PERSONAL_DETAILS
 from streamhrv.version import __version__
 
@@ -65,7 +67,7 @@ def main_names(tests: Tests) -> list[str]:
 
 
 def value_title(name: str, tests: Tests) -> str:
-    """With the rise and the load's unit that some labels leave open."""
+    """A value's heading, with the rise limits and load units of these tests filled in."""
     if name in INDICES and all(test.protocol for test in tests):
         return with_unit(f"{quantity(name).label} at rest", quantity(name).unit)
     limits = {f"{bpm:g}" for test in tests if (bpm := test.values.get("rise_limit_bpm"))}
@@ -124,8 +126,7 @@ def _change_cell(name: str, value: float | None, base: float | None) -> Cell:
         return Cell(MISSING, number=True)
     if quantity(name).unit == CLOCK_UNIT:
         return Cell(f"{value - base:+z.0f} s", number=True)
-    decimals = len(format_value(name, value).partition(".")[2])
-    return Cell(f"{value - base:+z.{decimals}f}", number=True)
+    return Cell(change_text(name, value, value - base), number=True)
 
 
 def _flag_cell(test: StudyTest) -> Cell:
@@ -161,15 +162,14 @@ def tidy_tests(tests: Tests, *, personal: bool = False) -> Grid:
     header += [*names, "load_unit", "state", "withheld", "error", "notes", "version", "settings"]
 
     def row(test: StudyTest, shared: bool) -> list[Any]:
-        reasons = (f"{' '.join(found)}: {why}" for why, found in by_reason(test.withheld).items())
         start = test.start_time and test.start_time.isoformat(timespec="seconds")
         return [
             *(test.subject.id, start, test.protocol, str(test.path)),
             *(getattr(test.subject, name) if shared else None for name in details),
             *(test.duration_s, test.basis, test.corrected_pct),
             *map(test.values.get, names),
-            *(test.load_unit, test.state, " | ".join(reasons), test.error, " ".join(test.notes)),
-            *(__version__, test.method),
+            *(test.load_unit, test.state, withheld_text(test.withheld), test.error),
+            *(" ".join(test.notes), __version__, test.method),
         ]
 
     return header, list(map(row, tests, shares))
@@ -228,8 +228,7 @@ class Spread:
         return float(np.std(self.values, ddof=1)) if len(self.values) > 1 else None
 
     def text(self, name: str) -> str:
-        spread = "" if self.sd is None else f" ± {format_value(name, self.sd)}"
-        return format_value(name, self.mean) + spread
+        return spread_text(name, self.mean, self.sd)
 
 
 # One subject over time.

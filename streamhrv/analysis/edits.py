@@ -27,10 +27,10 @@ from streamhrv.formats.recording import Recording
 from streamhrv.formats.registry import read
 from streamhrv.formats.writing import can_write
 from streamhrv.protocols.labels import standing_markers
-from streamhrv.protocols.model import Protocol
+from streamhrv.protocols.model import Protocol, stored_protocol
 from streamhrv.settings.tree import DEFAULTS, Settings, dotted, explain
 
-_ORIGIN = "imported_from"  # the key, in a companion's details, that ties it to its original
+_IMPORTED_FROM = "imported_from"  # the key, in a companion's details, that ties it to its original
 _FINGERPRINT_BYTES = 1 << 20
 _FINGERPRINT_SAMPLES = 1 << 12
 _ANY_WRITE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
@@ -264,7 +264,7 @@ def with_reviewed_choices(recording: Recording) -> Recording:
 def choice_edits(state: EditState, settings: Settings, protocol: Protocol | None) -> list[Edit]:
     """The edits that would put these settings and this protocol in force."""
     edits: list[Edit] = []
-    if protocol != (Protocol.model_validate(state.protocol) if state.protocol else None):
+    if protocol != stored_protocol(state.protocol):
         data = None if protocol is None else protocol.model_dump(mode="json", by_alias=True)
         edits.append(SetProtocol(data))
     if changes := settings_changes(state.settings, settings):
@@ -328,7 +328,11 @@ class EditFile:
     ) -> "EditFile":
         """A file as it has been read, or the companion of that same signal."""
         signal = _signal_fingerprint(recording)
-        same = (found for found in _companions(path) if found.details[_ORIGIN]["signal"] == signal)
+        same = (
+            found
+            for found in _companions(path)
+            if found.details[_IMPORTED_FROM]["signal"] == signal
+        )
         return cls(path, next(same, recording), read_options)
 
     @property
@@ -368,21 +372,21 @@ class EditFile:
             raise InputError(f"{target}: this is the recording itself. Choose another name.")
 
     def _save_companion(self, edits: Sequence[Edit]) -> Path:
-        origin = {
+        fingerprints = {
             "file": _file_fingerprint(self.original),
             "signal": _signal_fingerprint(self.recording),
         }
         folder = self.original.parent
         if not _writable(folder):
-            folder = _data_folder(origin["file"])
+            folder = _data_folder(fingerprints["file"])
             folder.mkdir(parents=True, exist_ok=True)
         path = next(name for name in _companion_names(self.original, folder) if not name.exists())
-        self._write(path, edits, {**self.recording.details, _ORIGIN: origin})
+        self._write(path, edits, {**self.recording.details, _IMPORTED_FROM: fingerprints})
         return path
 
     def _write(self, path: Path, edits: Sequence[Edit], details: Mapping[str, Any]) -> None:
         copy = replace(self.recording, edits=to_json_data(edits), details=details)
-        protocol = Protocol.model_validate(copy.protocol) if copy.protocol else None
+        protocol = stored_protocol(copy.protocol)
         store.save_recording(copy, path, copy.settings or Settings(), protocol)
 
 
@@ -409,7 +413,7 @@ def _companions(original: Path) -> Iterator[Recording]:
             raise InputError(
                 f"{error} It may hold edits to {original.name}; move it away to start afresh."
             ) from None
-        if companion.details.get(_ORIGIN, {}).get("file") == fingerprint:
+        if companion.details.get(_IMPORTED_FROM, {}).get("file") == fingerprint:
             yield companion
 
 

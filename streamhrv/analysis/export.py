@@ -11,7 +11,7 @@ from typing import Any
 from streamhrv.analysis.batch import refuse_to_replace_input
 from streamhrv.analysis.beats import Progress, load_beats
 from streamhrv.analysis.edits import edit_state, stored_edits
-from streamhrv.engine.windows import SPECTRAL, SlidingWindows
+from streamhrv.engine.windows import SlidingWindows, window_shapes
 from streamhrv.errors import InputError
 from streamhrv.events import Window
 from streamhrv.formats.reading import named_errors
@@ -21,7 +21,7 @@ from streamhrv.formats.writers.bids import bids_paths, write_bids
 from streamhrv.formats.writers.contents import EvenSignal, ExportData
 from streamhrv.formats.writers.wfdb import record_paths, write_record
 from streamhrv.formats.writing import atomic_write, check_destination, write_rows
-from streamhrv.present.tidy import by_reason
+from streamhrv.present.tidy import withheld_text
 from streamhrv.protocols.model import Protocol
 from streamhrv.settings.loading import load_settings
 from streamhrv.settings.protocols import PERSONAL_DETAILS
@@ -190,9 +190,7 @@ def _write_windows(
 ) -> None:
     """The live run's windows, over the beats as they are after review: a row for each."""
     settings = contents.settings
-    shapes = {"time": settings.windows.time, SPECTRAL: settings.windows.spectral}
-    shapes |= protocol.windows if protocol else {}
-    sliding = SlidingWindows(shapes, settings, protocol)
+    sliding = SlidingWindows(window_shapes(settings, protocol), settings, protocol)
     names = sliding.metric_names
 
     def windows() -> Iterator[Window]:
@@ -203,9 +201,8 @@ def _write_windows(
         yield from sliding.close_until(round(end_s, 6))
 
     def row(window: Window) -> list[Any]:
-        reasons = (f"{' '.join(n)}: {why}" for why, n in by_reason(window.withheld).items())
         facts = [window.time_s, window.kind, window.window_s, window.corrected_pct]
-        return [*facts, *map(window.metrics.get, names), " | ".join(reasons)]
+        return [*facts, *map(window.metrics.get, names), withheld_text(window.withheld)]
 
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_rows(stream, [("time_s", "kind", "window_s", "corrected_pct", *names, "withheld")])

@@ -60,7 +60,7 @@ _LYING = re.compile(r"\b(supine?o?|lie|lies|lying|recumbent|liegend?|deitado)\b"
 _NOT_LYING = re.compile(r"\b(sit|seat|stand|upright)", re.IGNORECASE)
 
 
-class Comparison(NamedTuple):
+class NormComparison(NamedTuple):
     name: str  # in the catalogue
     value: float
     measured: str  # over what
@@ -71,7 +71,7 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True)
 class Norms:
-    comparisons: tuple[Comparison, ...]
+    comparisons: tuple[NormComparison, ...]
     notes: tuple[str, ...]  # what was assumed, or why a norm does not apply
 
 
@@ -120,7 +120,7 @@ def _require_lying(analysis: Analysis, rest: Result) -> list[str]:
     raise Withheld("those are for lying down, which no label or protocol states of this stretch")
 
 
-def _at_rest(analysis: Analysis, rest: Result, age_years: int) -> list[Comparison]:
+def _at_rest(analysis: Analysis, rest: Result, age_years: int) -> list[NormComparison]:
     """Five minutes where the age and the length allow it, or else a strip of ten seconds."""
     settings, span = analysis.settings, rest.spans[0]
     if settings.subject.sex is None:
@@ -140,13 +140,15 @@ def _at_rest(analysis: Analysis, rest: Result, age_years: int) -> list[Compariso
     reference = f"median {median_ms:.1f}; 2nd to 98th centile {low_ms:.1f}–{high_ms:.1f}"
     value_ms, measured = _last_strip_rmssd_ms(analysis, span), "last clean 10 s"
     return [
-        Comparison("rmssd_ms", value_ms, measured, f"{people}, {group[0]}", reference, LIFELINES)
+        NormComparison(
+            "rmssd_ms", value_ms, measured, f"{people}, {group[0]}", reference, LIFELINES
+        )
     ]
 
 
 def _five_minutes(
     analysis: Analysis, rest: Result, age_years: int, column: int, people: str
-) -> Iterator[Comparison]:
+) -> Iterator[NormComparison]:
     settings, span, measured = analysis.settings, rest.spans[0], "5 min"
     if span.end_s - span.start_s > _STANDARD_S + _STANDARD_SLACK_S:
         last, measured = Span(span.end_s - _STANDARD_S, span.end_s), "last 5 min"
@@ -159,7 +161,7 @@ def _five_minutes(
         group, value = _age_group(_MEAN_AND_SD_MS[name], age_years), rest.metrics.get(name)
         if group is not None and value is not None:
             reference = "mean ± SD {:.1f} ± {:.1f}".format(*group[1][column])
-            yield Comparison(name, value, measured, f"{people}, {group[0]}", reference, VOSS)
+            yield NormComparison(name, value, measured, f"{people}, {group[0]}", reference, VOSS)
 
 
 def _last_strip_rmssd_ms(analysis: Analysis, span: Span) -> float:

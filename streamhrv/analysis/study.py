@@ -16,7 +16,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from platformdirs import user_cache_path
 
 from streamhrv.analysis import workers
@@ -31,12 +30,13 @@ from streamhrv.formats.store import read_header
 from streamhrv.formats.store.schema import EXTENSION
 from streamhrv.formats.writing import atomic_write
 from streamhrv.metrics.catalogue import CATALOGUE
+from streamhrv.present.readouts import by_kind, load_unit
 from streamhrv.present.subject import subject_id
 from streamhrv.present.tidy import Data, changed_settings
 from streamhrv.protocols.labels import hr_max
 from streamhrv.protocols.model import Protocol
 from streamhrv.protocols.readouts import resting
-from streamhrv.protocols.trial import PEAK_WINDOW_S, hr_course, mean_hr_bpm
+from streamhrv.protocols.response import PEAK_WINDOW_S, hr_course, mean_hr_bpm
 from streamhrv.series import PRESSURE_COLUMNS
 from streamhrv.settings.protocols import SubjectSettings
 from streamhrv.settings.tree import Settings
@@ -141,14 +141,11 @@ def _described(
 def _summarised(path: Path, analysis: Analysis) -> StudyTest:
     data, settings, span = analysis.to_dict(), analysis.settings, analysis.span
     basis, stretch = _basis(analysis, data)
-    has_pressure = np.isfinite(analysis.beats.beats.sbp_mmhg).any()
-    names = INDICES if has_pressure else resting.NAMES
+    names = INDICES if analysis.beats.beats.has_pressure else resting.NAMES
     values = {name: stretch["metrics"].get(name) for name in names}
     withheld = dict(stretch["withheld"])
     # The first repeat of each read-out. Pauses over the whole test outrank those of one tilt.
-    firsts: dict[str, Data] = {}
-    for readout in data.get("readouts", ()):
-        firsts.setdefault(readout["kind"], readout)
+    firsts = {kind: repeats[0] for kind, repeats in by_kind(data).items()}
     for kind in sorted(firsts, key=lambda kind: kind == "slowest"):
         for name, value in firsts[kind]["values"].items():
             if name not in CATALOGUE and (name not in values or kind == "slowest"):
@@ -167,7 +164,7 @@ def _summarised(path: Path, analysis: Analysis) -> StudyTest:
         corrected_pct=stretch.get("corrected_pct"),
         values=values,
         withheld={name: withheld.get(name, "") for name in values if values[name] is None},
-        load_unit=next((p["load_unit"] for p in data.get("phases", ()) if p.get("load_unit")), ""),
+        load_unit=load_unit(data),
         whole_hr_bpm=whole_bpm,
         highest_hr_bpm=highest_bpm,
         hr_max=hr_max(settings, analysis.beats.markers),
@@ -185,8 +182,7 @@ def _basis(analysis: Analysis, data: Data) -> tuple[str, Data]:
         return "", {"metrics": {}, "withheld": dict.fromkeys(INDICES, "there is no resting phase")}
     found = (analysis.resting or rest_result(analysis, rest)).to_dict()
     # A rest that is too short for its protocol cannot be compared with those of other tests.
-    standard = next((r for r in data["readouts"] if r["kind"] == "resting_hrv"), None)
-    if standard is not None:
+    for standard in by_kind(data).get("resting_hrv", [])[:1]:
         found["metrics"] |= standard["values"]
         found["withheld"] |= standard["withheld"]
     return found["label"] + UNENDED * rest.unended, found
@@ -229,7 +225,7 @@ def load_study(
                 path = unseen[index]
                 if isinstance(test, workers.WorkerLost):
                     test = StudyTest(path, error="the process that read it died")
-                elif not test.error:  # which may pass, as when a file is locked
+                elif not test.error:  # an error may not last, as when a file is locked
                     cache.entries[keys[path]] = _stored(test)
                 tests.append(test)
                 if progress is not None:
@@ -260,10 +256,8 @@ def earlier_subjects(newest_first: Iterable[StudyTest]) -> dict[str, SubjectSett
 
 
 def _measured(paths: Sequence[Path], job: Job, jobs: int | None) -> workers.Outcomes:
-    jobs = min(jobs or (workers.usable_cores() if len(paths) > _FEW_FILES else 1), len(paths))
-    if jobs <= 1:
-        return workers.run_here(partial(measure_test, job), paths, lambda: False)
-    return workers.run_in_processes(partial(measure_test, job), paths, lambda: False, jobs)
+    jobs = jobs or (workers.usable_cores() if len(paths) > _FEW_FILES else 1)
+    return workers.run_locally(partial(measure_test, job), paths, lambda: False, jobs)
 
 
 def _in_order(tests: Iterable[StudyTest]) -> list[StudyTest]:

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from streamhrv.analysis.around import EventResponse, around_events
 from streamhrv.analysis.beats import Progress, ReviewedBeats, load_beats, with_exclusions
 from streamhrv.analysis.choices import Source, as_recording, metric_names, resolve_choices
@@ -289,7 +287,7 @@ def analyze(
     found_here = beats is None  # the review window must still open a file without beats
     if beats is None:
         beats = load_beats(recording, settings, _part_of(progress, 0, beats_share))
-    if metrics is None and not np.isnan(beats.beats.sbp_mmhg).all():
+    if metrics is None and beats.beats.has_pressure:
         names += resolve_names("pressure baroreflex")
     try:
         if found_here:

@@ -38,6 +38,15 @@ def usable_cores() -> int:
     return min(os.cpu_count() or 1, _MOST_WINDOWS_WORKERS)
 
 
+def run_locally(
+    function: Callable[[Any], Any], items: Sequence[Any], cancelled: Cancelled, jobs: int
+) -> Outcomes:
+    """In this process, unless there is work for several."""
+    if (jobs := min(jobs, len(items))) <= 1:
+        return run_here(function, items, cancelled)
+    return run_in_processes(function, items, cancelled, jobs)
+
+
 def run_here(
     function: Callable[[Any], Any], items: Sequence[Any], cancelled: Cancelled
 ) -> Outcomes:

@@ -3,7 +3,7 @@
 import math
 
 from streamhrv.beats import pipeline
-from streamhrv.engine.windows import SPECTRAL, SlidingWindows
+from streamhrv.engine.windows import SlidingWindows, window_shapes
 from streamhrv.events import (
     Beat,
     BeatPressure,
@@ -43,11 +43,7 @@ class Engine:
         self._protocol = protocol
         self._pipeline = pipeline.BeatPipeline(self.settings)
         self._tracker = ProtocolTracker(protocol, self.settings)
-        shapes = {
-            "time": self.settings.windows.time,
-            SPECTRAL: self.settings.windows.spectral,
-            **(protocol.windows if protocol else {}),
-        }
+        shapes = window_shapes(self.settings, protocol)
         self._windows = SlidingWindows(shapes, self.settings, protocol)
         self._signal_end_s = -math.inf
 

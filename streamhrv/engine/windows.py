@@ -87,6 +87,12 @@ class _Slide:
         self.end_s = round(self.index * self.step_s, 9)
 
 
+def window_shapes(settings: Settings, protocol: Protocol | None) -> dict[str, SlidingWindow]:
+    """A run's windows by kind: the two usual ones, and the protocol's own."""
+    usual = {"time": settings.windows.time, SPECTRAL: settings.windows.spectral}
+    return usual | (protocol.windows if protocol else {})
+
+
 class SlidingWindows:
     def __init__(
         self, shapes: Mapping[str, SlidingWindow], settings: Settings, protocol: Protocol | None

@@ -285,12 +285,12 @@ class StartWindow(QWidget):
         live.addWidget(self.recent, stretch=3)
         replay = partial(ask_for_recording, self, "Replay a file", self.replay)
         review = partial(ask_for_recording, self, "Review a file", partial(review_file, self))
-        for way in (
-            _way("Try the demo", "A simulated test. It needs no sensor.", self.demo),
-            _way("Replay a file…", "Watch a recording as if it were live.", replay),
-            _way("Review a file…", "Edit, analyse and report. Or drop it here.", review),
+        for entry in (
+            _entry_card("Try the demo", "A simulated test. It needs no sensor.", self.demo),
+            _entry_card("Replay a file…", "Watch a recording as if it were live.", replay),
+            _entry_card("Review a file…", "Edit, analyse and report. Or drop it here.", review),
         ):
-            others.addWidget(way, stretch=1)
+            others.addWidget(entry, stretch=1)
         rows = QVBoxLayout(self)
         rows.setContentsMargins(20, 14, 20, 20)
         rows.setSpacing(12)
@@ -299,7 +299,7 @@ class StartWindow(QWidget):
         rows.addLayout(others)
 
 
-def _way(title: str, about: str, go: Callable[[], object]) -> QFrame:
+def _entry_card(title: str, about: str, go: Callable[[], object]) -> QFrame:
     frame = card()
     rows = QVBoxLayout(frame)
     rows.setContentsMargins(16, 14, 16, 12)

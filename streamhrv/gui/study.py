@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 from PySide6.QtCore import QEvent, Qt
@@ -151,16 +150,6 @@ class ComparisonTab(QWidget):
 
     def show_hint(self, hint: str) -> None:
         self.show_result(Table(), None, hint)
-
-
-def _offer(choice: Choice, titles: dict[Any, str], first: object = None) -> Any:
-    """Fill a list, keeping what was chosen if it is still there. Returns the choice."""
-    chosen = choice.currentData()
-    choice.clear()
-    for value, title in titles.items():
-        choice.addItem(title, value)
-    choice.select(chosen if chosen in titles else first)
-    return choice.currentData()
 
 
 # The study.
@@ -327,14 +316,15 @@ class StudyWindow(_TestsWindow):
             subject = selected[0].subject.id if selected else self._chosen_id()
             tests = [test for test in tests if subject and test.subject.id == subject]
         protocols = comparison.by_protocol(tests)
-        titles = {name: comparison.protocol_title(name) for name in protocols}
-        same = protocols.get(_offer(self.protocol, titles, selected and selected[0].protocol), [])
-        if not same:
+        titled = ((comparison.protocol_title(name), name) for name in protocols)
+        self.protocol.offer(titled, selected and selected[0].protocol)
+        if not (same := protocols.get(self.protocol.currentData())):
             self.trend.show_hint("Choose a subject, to see their tests against their own baseline.")
             self.groups.show_hint("There are no results to compare.")
             return
-        every = {name: comparison.value_title(name, same) for name in comparison.value_names(same)}
-        name = _offer(self.value, every, "rmssd_ms")
+        every = comparison.value_names(same)
+        self.value.offer(((comparison.value_title(n, same), n) for n in every), "rmssd_ms")
+        name = self.value.currentData()
         names = list(dict.fromkeys([name, *comparison.main_names(same)]))
         if tab is self.trend:
             count = self.baseline.value()

@@ -15,7 +15,7 @@ from streamhrv.gui.theme import current_theme
 from streamhrv.gui.widgets import plain_tooltip
 from streamhrv.present.tables import Cell, Table
 
-Index = QModelIndex | QPersistentModelIndex
+ModelIndex = QModelIndex | QPersistentModelIndex
 
 _ROWS_MEASURED = 60
 _WIDEST_COLUMN_LINES = 18
@@ -24,10 +24,10 @@ _WIDEST_COLUMN_LINES = 18
 class _Model(QAbstractTableModel):
     table = Table()
 
-    def rowCount(self, _: Index | None = None) -> int:
+    def rowCount(self, _: ModelIndex | None = None) -> int:
         return len(self.table.rows)
 
-    def columnCount(self, _: Index | None = None) -> int:
+    def columnCount(self, _: ModelIndex | None = None) -> int:
         return len(self.table.header)
 
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
@@ -37,7 +37,7 @@ class _Model(QAbstractTableModel):
             return _alignment(self.table.rows[0][section])
         return self.table.header[section] if role == Qt.ItemDataRole.DisplayRole else None
 
-    def data(self, index: Index, role: int = 0) -> Any:
+    def data(self, index: ModelIndex, role: int = 0) -> Any:
         show = _ROLES.get(role)
         return None if show is None else show(self.table.rows[index.row()][index.column()])
 

@@ -18,16 +18,16 @@ from streamhrv.decoding import blank_unprintable
 from streamhrv.engine.windows import SPECTRAL
 from streamhrv.events import FloatArray
 from streamhrv.formats.channels import PULSATILE
-from streamhrv.gui.live import readings
+from streamhrv.gui.live import wording
 from streamhrv.gui.live.marking import EDIT_KEY, LONGEST_LABEL, PHASE_KEY, SYMPTOM_KEYS, Draft
 from streamhrv.gui.live.monitor import PACE_STEP_PER_MIN, Monitor, speed_text
-from streamhrv.gui.live.readings import Badge, Level, LiveValue, summarize
 from streamhrv.gui.live.subject import SubjectView
-from streamhrv.present.numbers import format_value
+from streamhrv.gui.live.wording import Badge, Level, LiveValue, summarize
+from streamhrv.present.numbers import band_text, format_value
 from streamhrv.present.observations import silence_text
 from streamhrv.present.thinning import step_means
 from streamhrv.protocols.observations import note_text
-from streamhrv.protocols.timeline import Progress
+from streamhrv.protocols.timeline import ProtocolState
 
 _DIGITS = {
     "0": ("┏━┓", "┃ ┃", "┗━┛"),
@@ -210,7 +210,7 @@ class Keys:
             "p": monitor.toggle_pause,
             **dict.fromkeys("+=", partial(monitor.change_speed, faster=True)),
             "-": partial(monitor.change_speed, faster=False),
-            "a": monitor.silence,
+            "a": monitor.silence_alarms,
             EDIT_KEY: partial(marking.edit_note, views),
             PHASE_KEY: partial(marking.make_phase, views),
             **{key: partial(marking.mark, views, label) for key, label in SYMPTOM_KEYS.items()},
@@ -277,8 +277,8 @@ def log_line(monitor: Monitor, view: SubjectView) -> str:
         f"{r.label} {r.text} {r.unit}".strip() + f" ({r.tag})" * bool(r.tag) + " (stale)" * r.stale
         for r in (
             summary.heart_rate,
-            *filter(None, [readings.pressure(view)]),
-            *(readings.reading(view, i) for i in view.windows.headlines()),
+            *filter(None, [wording.pressure(view)]),
+            *(wording.index_value(view, i) for i in view.windows.headlines()),
         )
     )
     states = (badge.text for badge in monitor.badges(view))
@@ -288,16 +288,16 @@ def log_line(monitor: Monitor, view: SubjectView) -> str:
 
 def _subject(monitor: Monitor, width: int) -> Iterator[Text]:
     view = monitor.views[0]
-    headlines = [readings.reading(view, index) for index in view.windows.headlines()]
-    pressure = filter(None, [readings.pressure(view)])
-    yield from _numbers([readings.heart_rate(view), *pressure, *headlines], width)
+    headlines = [wording.index_value(view, index) for index in view.windows.headlines()]
+    pressure = filter(None, [wording.pressure(view)])
+    yield from _numbers([wording.heart_rate(view), *pressure, *headlines], width)
     for remark in dict.fromkeys(filter(None, (each.detail or each.tag for each in headlines))):
         yield from _flow((_text(word, "yellow") for word in remark.split()), width, Text(" "))
-    listed = [readings.reading(view, i) for name in _LISTED if (i := view.windows.find(name))]
-    parts = [_value(reading) for reading in listed]
+    listed = [wording.index_value(view, i) for name in _LISTED if (i := view.windows.find(name))]
+    parts = [_value(shown) for shown in listed]
     window = view.windows.latest.get(SPECTRAL)
     if window and window.hf_band_hz and window.hf_band_hz != view.settings.bands.hf_hz:
-        parts.append(_text("HF band {:.2f}–{:.2f} Hz".format(*window.hf_band_hz)))
+        parts.append(_text(f"HF band {band_text(window.hf_band_hz)} Hz"))
     yield from _flow(parts, width)
     if (state := view.markers.progress(view.now_s)) is not None:
         yield from _protocol(view, state, width)
@@ -316,36 +316,36 @@ def _subject(monitor: Monitor, width: int) -> Iterator[Text]:
             yield _text(name[: _NAME_CELLS - 1].ljust(_NAME_CELLS)) + Text(row, "green")
 
 
-def _numbers(shown: list[LiveValue], width: int) -> Iterator[Text]:
+def _numbers(values: list[LiveValue], width: int) -> Iterator[Text]:
     columns = []
-    for reading in shown:
-        style = "bold" if reading.current else "dim"
-        *upper, lowest = large(reading.text)
-        digits = [_text(row, style) for row in (*upper, f"{lowest} {reading.unit}")]
-        note = _text(reading.note, "yellow" if reading.stale else "dim")
-        columns.append([_text(reading.label), *digits, note])
+    for shown in values:
+        style = "bold" if shown.current else "dim"
+        *upper, lowest = large(shown.text)
+        digits = [_text(row, style) for row in (*upper, f"{lowest} {shown.unit}")]
+        note = _text(shown.note, "yellow" if shown.stale else "dim")
+        columns.append([_text(shown.label), *digits, note])
     # Each has the room that its digits need, and an equal share of the rest for its note.
     needs = [column[-2].cell_len + 1 for column in columns]
-    spare = (width - sum(needs)) // len(shown)
+    spare = (width - sum(needs)) // len(values)
     for cells in zip(*columns, strict=True):
         for cell, need in zip(cells, needs, strict=True):
             cell.truncate(max(min(need + spare, 40) - 1, 1), overflow="ellipsis", pad=True)
         yield Text(" ").join(cells)
 
 
-def _protocol(view: SubjectView, state: Progress, width: int) -> Iterator[Text]:
+def _protocol(view: SubjectView, state: ProtocolState, width: int) -> Iterator[Text]:
     yield Text()
     if state.current is None or view.ended:
         yield _text("The run has ended." if view.ended else state.instruction, "bold")
     else:
-        now = _text(f"{state.current.label}  {readings.countdown(state)}", "bold cyan")
+        now = _text(f"{state.current.label}  {wording.countdown(state)}", "bold cyan")
         yield now + _text(f"   next: {state.next_label}")
         yield _text(state.instruction)
     if (pacer := state.pacer) is not None and not view.ended:
         words = f"{'IN ' if pacer.inhaling else 'OUT'} {pacer.breaths_per_min:g}/min "
         yield _text(words + "█" * round(pacer.fill * (width - len(words))), "cyan")
     if view.readouts is not None:
-        rows = readings.main_readouts(view.readouts.result)
+        rows = wording.main_readouts(view.readouts.result)
         yield from _flow(
             (_text(f"{r.label} {r.text}", "dim" * bool(r.reason)) for r in rows), width
         )
@@ -435,9 +435,9 @@ def _flow(parts: Iterable[Text], width: int, between: Text | None = None) -> lis
     return lines
 
 
-def _value(reading: LiveValue) -> Text:
-    text = f"{reading.label} {reading.text} {reading.unit}".strip()
-    return _text(text, "" if reading.current else "dim")
+def _value(shown: LiveValue) -> Text:
+    text = f"{shown.label} {shown.text} {shown.unit}".strip()
+    return _text(text, "" if shown.current else "dim")
 
 
 def _badge(badge: Badge | None) -> Text:

@@ -117,8 +117,7 @@ def _text_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
 def _table(table: Table, count: int | None = None) -> str:
     """The first rows of `count`. A withheld value shows a number, which a line below explains."""
     rows = [table.rows[row] for row in range(min(len(table.rows), _MOST_ROWS))]
-    reasons = dict.fromkeys(cell.reason for row in rows for cell in row if cell.reason)
-    marks = {reason: f"[{number}]" for number, reason in enumerate(reasons, start=1)}
+    marks = tables.reason_marks(rows)
 
     def element(tag: str, cell: Cell) -> str:
         tip = cell.explanation and f' title="{escape(cell.explanation)}"'

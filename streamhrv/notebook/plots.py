@@ -215,7 +215,7 @@ def _draw_signal(axes: Axes, signal: SampledSignal, span: Span) -> None:
 def _beat_plots(beats: BeatSeries, span: Span) -> list[Plot]:
     beats = beats.between(span.start_s, span.end_s)
     plots: list[Plot] = [partial(_draw_beats, beats=beats, span=span)]
-    if np.isfinite(beats.sbp_mmhg).any():
+    if beats.has_pressure:
         lines = [(beats.times_s, beats.sbp_mmhg), (beats.times_s, beats.dbp_mmhg)]
         plots.append(partial(_draw_lines, label="Pressure (mmHg)", lines=lines, span=span))
     return plots

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from streamhrv.metrics.catalogue import CATALOGUE
 from streamhrv.present.numbers import format_value
 from streamhrv.present.observations import pressure_text
-from streamhrv.present.readouts import Row, headline_rows, protocol_tables
+from streamhrv.present.readouts import Row, by_kind, headline_rows, protocol_tables
 from streamhrv.present.tables import Cell, Table
 from streamhrv.present.tidy import Data
 from streamhrv.protocols.catalogue import READOUTS
 from streamhrv.protocols.model import Role
+from streamhrv.protocols.readouts import battery
 
 _AT_REST = ("mean_hr_bpm", "rmssd_ms", "sdnn_ms")
-_IN_BATTERY = ("deep_breathing", "valsalva", "ratio_30_15", "ewing")  # its criteria state them
 _UNDECIDED = "undecided"
 
 
@@ -28,14 +28,11 @@ class MainResult(NamedTuple):
 
 def main_results(data: Data) -> list[MainResult]:
     """The resting state, then each read-out that has headline values in the catalogue."""
-    kinds: dict[str, list[Data]] = {}
-    for readout in data["readouts"]:
-        kinds.setdefault(readout["kind"], []).append(readout)
-    found = []
+    kinds, found = by_kind(data), []
     for kind, readouts in kinds.items():
         if kind == "ewing":
             found.append(_battery(readouts))
-        if "ewing" in kinds and kind in _IN_BATTERY:
+        if "ewing" in kinds and kind in (*battery.KINDS, "ewing"):  # its criteria state them
             continue
         every = [(r["label"], headline_rows({**data, "readouts": [r]})) for r in readouts]
         repeats = [
@@ -58,7 +55,7 @@ def main_results(data: Data) -> list[MainResult]:
 def _missing(every: Sequence[tuple[str, Sequence[Row]]]) -> str:
     """Beside a value that one repeat has, its reason must name the repeat that lacks it."""
     known = {row.label for _, rows in every for row in rows if not row.reason}
-    return _by_reason(
+    return _reasons_text(
         (row.label, f"{row.reason} (in {label})" if row.label in known else row.reason)
         for label, rows in every
         for row in rows
@@ -96,7 +93,7 @@ def _outcomes(readouts: Sequence[Data]) -> list[Row]:
 def _battery(readouts: Sequence[Data]) -> MainResult:
     criteria = [criterion for readout in readouts for criterion in readout["criteria"]]
     rows = [Row(c["label"], f"{c['detail']} ({c['outcome']})") for c in criteria if c["outcome"]]
-    missing = _by_reason((c["label"], c["detail"]) for c in criteria if not c["outcome"])
+    missing = _reasons_text((c["label"], c["detail"]) for c in criteria if not c["outcome"])
     return MainResult(READOUTS["ewing"].title, [("", rows)] if rows else [], missing)
 
 
@@ -109,7 +106,7 @@ def _at_rest(resting: Data) -> MainResult:
     pressures = {k: v for k in ("sbp_mmhg", "dbp_mmhg") if (v := resting["metrics"].get(k))}
     if "sbp_mmhg" in pressures:
         rows.append(Row("Pressure", f"{pressure_text(pressures)} mmHg"))
-    missing = _by_reason((CATALOGUE[n].label, resting["withheld"].get(n, "")) for n in _AT_REST)
+    missing = _reasons_text((CATALOGUE[n].label, resting["withheld"].get(n, "")) for n in _AT_REST)
     return MainResult("At rest", [("", rows)] if rows else [], missing)
 
 
@@ -121,7 +118,7 @@ def only_rests(data: Data) -> bool:
 
 
 def phase_and_readout_tables(data: Data) -> list[Table]:
-    """In exercise only heart rate keeps its change: variability's is just the resting value."""
+    """In exercise only heart rate shows its change, as variability falls to next to nothing."""
     if any(phase["role"] == Role.EXERCISE for phase in data["phases"]):
         phases = [
             {**phase, "change": {k: v for k, v in phase["change"].items() if k == "mean_hr_bpm"}}
@@ -149,7 +146,7 @@ def without_empty(tables: Iterable[Table]) -> tuple[list[Table], str]:
             header = tuple(table.header[column] for column in columns)
             rows = [tuple(row[column] for column in columns) for row in rows]
             kept.append(replace(table, header=header, rows=tuple(rows)))
-    note = _by_reason((label.partition(" (")[0], reason) for label, reason in dropped)
+    note = _reasons_text((label.partition(" (")[0], reason) for label, reason in dropped)
     return kept, note and f"Left out. {note}"
 
 
@@ -157,8 +154,8 @@ def _all_withheld(cells: Sequence[Cell]) -> bool:
     return bool(cells) and all(cell.reason and cell.number for cell in cells)
 
 
-def _by_reason(withheld: Iterable[tuple[str, str]]) -> str:
-    """A reason that one repeat qualifies further is given in that form alone."""
+def _reasons_text(withheld: Iterable[tuple[str, str]]) -> str:
+    """The labels under each reason. Of `why` and `why (in tilt 2)`, only the longer is kept."""
     pairs = [pair for pair in dict.fromkeys(withheld) if pair[1]]
     labels: dict[str, list[str]] = {}
     for label, reason in pairs:

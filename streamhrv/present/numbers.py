@@ -1,6 +1,7 @@
 """How numbers are written, the same in the terminal, the windows and the reports."""
 
 import math
+from collections.abc import Sequence
 
 from streamhrv.clock_text import clock_text
 from streamhrv.metrics.definition import CLOCK_UNIT, Metric
@@ -24,6 +25,20 @@ def format_value(name: str, value: float | None) -> str:
         if decimals and 0 < abs(value) < 1:
             decimals = max(decimals, min(decimals + 2, 1 - math.floor(math.log10(abs(value)))))
     return f"{value:z.{decimals}f}"
+
+
+def change_text(name: str, value: float, change: float) -> str:
+    """A change with its sign, to as many decimals as the value that it led to."""
+    decimals = len(format_value(name, value).partition(".")[2])
+    return f"{change:+z.{decimals}f}"
+
+
+def spread_text(name: str, mean: float | None, sd: float | None) -> str:
+    return format_value(name, mean) + ("" if sd is None else f" ± {format_value(name, sd)}")
+
+
+def band_text(band_hz: Sequence[float]) -> str:
+    return "{:.2f}–{:.2f}".format(*band_hz)
 
 
 def heading(name: str) -> str:

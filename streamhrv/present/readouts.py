@@ -1,38 +1,33 @@
 """A protocol's results as labelled text, the same in the terminal, the window and the report."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from streamhrv.clock_text import clock_text
 from streamhrv.metrics.definition import CLOCK_UNIT, Quantity
-from streamhrv.present.numbers import MISSING, heading, with_unit
+from streamhrv.present.numbers import MISSING, change_text, heading, with_unit
 from streamhrv.present.observations import observation_table
 from streamhrv.present.tables import (
     TITLES,
     Cell,
     Table,
-    band_cell,
     columns_for,
-    event_table,
     marked_phase_table,
     number_cell,
     pause_column,
     pause_title,
     period_table,
+    response_table,
     stretch_table,
     time_frequency_table,
+    with_bands,
 )
 from streamhrv.present.tidy import Data
 from streamhrv.protocols.catalogue import READOUT_QUANTITIES, READOUTS, quantity
-from streamhrv.protocols.readouts import slowest
-
-Result = Mapping[str, Any]
-
+from streamhrv.protocols.readouts import battery, slowest
 
 _ORDER = {name: place for place, name in enumerate(READOUT_QUANTITIES)}
 _MINUTE_HEADINGS = {"sbp_mmhg": "SBP (mmHg)", "dbp_mmhg": "DBP (mmHg)", "hr_bpm": "HR (bpm)"}
-_IN_BATTERY = ("resting_hrv", "deep_breathing", "valsalva", "ratio_30_15")
 _HEADLINE_INDICES = ("mean_hr_bpm", "rmssd_ms", "sdnn_ms", "lf_hf")
 
 
@@ -43,15 +38,25 @@ class Row:
     reason: str = ""
 
 
-def tables(result: Result) -> list[Table]:
+def by_kind(result: Data) -> dict[str, list[Data]]:
+    """The repeats of each kind of read-out, in order."""
+    kinds: dict[str, list[Data]] = {}
+    for readout in result.get("readouts", ()):
+        kinds.setdefault(readout["kind"], []).append(readout)
+    return kinds
+
+
+def load_unit(result: Data) -> str:
+    return next((p["load_unit"] for p in result.get("phases", ()) if p.get("load_unit")), "")
+
+
+def tables(result: Data) -> list[Table]:
     return [phase_table(result), *readout_tables(result)]
 
 
-def phase_table(result: Result) -> Table:
+def phase_table(result: Data) -> Table:
     """A row for each phase, with each index's change from baseline in brackets."""
     names = result["columns"]
-    bands = {tuple(phase["hf_band_hz"]) for phase in result["phases"] if phase["hf_band_hz"]}
-    show_band = len(bands) > 1
     header = ["Phase", "Start", "Length"]
     pauses = pause_column(result["phases"])
     header += [*[pause_title(result["phases"])] * any(pauses), *map(heading, names)]
@@ -60,19 +65,14 @@ def phase_table(result: Result) -> Table:
         times_s = (phase["start_s"], phase["end_s"] - phase["start_s"])
         row = [Cell(phase["label"]), *(Cell(clock_text(time_s), number=True) for time_s in times_s)]
         row += [*paused, *(_phase_cell(phase, name) for name in names)]
-        if show_band:
-            row.append(band_cell(phase["hf_band_hz"]))
         rows.append(tuple(row))
-    return Table("Phases", (*header, *(("HF band (Hz)",) if show_band else ())), tuple(rows))
+    return with_bands(Table("Phases", tuple(header), tuple(rows)), result["phases"])
 
 
-def readout_tables(result: Result) -> list[Table]:
+def readout_tables(result: Data) -> list[Table]:
     """A table for each kind of read-out: a row for each value, a column for each repeat."""
-    kinds: dict[str, list[Result]] = {}
-    for readout in result["readouts"]:
-        kinds.setdefault(readout["kind"], []).append(readout)
     made = []
-    for kind, readouts in kinds.items():
+    for kind, readouts in by_kind(result).items():
         rows = []
         for name in _shown_names(readouts):
             label, unit = _describe(result, readouts[0], name)
@@ -90,7 +90,7 @@ def readout_tables(result: Result) -> list[Table]:
     return made
 
 
-def criteria_table(title: str, readouts: Sequence[Result]) -> Table:
+def criteria_table(title: str, readouts: Sequence[Data]) -> Table:
     """Each published rule with its source, and how each read-out stands against it."""
     repeated = len(readouts) > 1
     rows = tuple(
@@ -106,14 +106,14 @@ def criteria_table(title: str, readouts: Sequence[Result]) -> Table:
     return Table(title, (*["Phase"] * repeated, "Criterion", "Finding", "Rule"), rows)
 
 
-def _outcome_text(criterion: Result) -> str:
+def _outcome_text(criterion: Data) -> str:
     if criterion["outcome"] is None:
         return MISSING
     when = "" if criterion["time_s"] is None else f" at {clock_text(criterion['time_s'])}"
     return f"{criterion['outcome']}{when}: {criterion['detail']}".removesuffix(": ")
 
 
-def minute_table(readout: Result) -> Table | None:
+def minute_table(readout: Data) -> Table | None:
     """Pressure and heart rate at each minute upright, with the change from the baseline."""
     curve = readout["curves"].get("minutes")
     if not curve or not curve["time_s"]:
@@ -133,13 +133,15 @@ def minute_table(readout: Result) -> Table | None:
     return Table(f"Each minute of {readout['label']}", header, rows)
 
 
-def headline_rows(result: Result) -> list[Row]:
+def headline_rows(result: Data) -> list[Row]:
     """The main values of the latest repeat of each read-out, for a narrow panel."""
     rows = []
     latest = {readout["kind"]: readout for readout in result["readouts"]}
     tilted = latest.get("orthostatic", {}).get("start_s") is not None
     if "ewing" in latest:  # it sums up the others, which together would overfill the panel
-        latest = {kind: latest[kind] for kind in latest if kind not in _IN_BATTERY}
+        latest = {
+            kind: latest[kind] for kind in latest if kind not in ("resting_hrv", *battery.KINDS)
+        }
     for kind, readout in latest.items():
         for name in (name for name in _shown_names([readout]) if _is_headline(kind, name, tilted)):
             label, unit = _describe(result, readout, name)
@@ -154,7 +156,7 @@ def headline_rows(result: Result) -> list[Row]:
 
 
 def _is_headline(kind: str, name: str, tilted: bool) -> bool:
-    # A tilt shows its own slowest rate. A pause matters wherever it fell, so it is the test's.
+    # The slowest rate is that of the tilt, if there was one. Pauses are those of the whole test.
     shown_by = "orthostatic" if tilted and name == "slowest_hr_bpm" else "slowest"
     if name in slowest.NAMES and kind != shown_by:
         return False
@@ -162,31 +164,29 @@ def _is_headline(kind: str, name: str, tilted: bool) -> bool:
     return described.headline if isinstance(described, Quantity) else name in _HEADLINE_INDICES
 
 
-def _value_cell(readout: Result, name: str) -> Cell:
+def _value_cell(readout: Data, name: str) -> Cell:
     return number_cell(name, readout["values"].get(name), readout["withheld"].get(name, ""))
 
 
-def _shown_names(readouts: Sequence[Result]) -> list[str]:
+def _shown_names(readouts: Sequence[Data]) -> list[str]:
     names = dict.fromkeys(name for readout in readouts for name in readout["values"])
     names.pop("rise_limit_bpm", None)  # it is part of other labels
     return sorted(names, key=lambda name: _ORDER.get(name, len(_ORDER)))
 
 
-def _describe(result: Result, readout: Result, name: str) -> tuple[str, str]:
+def _describe(result: Data, readout: Data, name: str) -> tuple[str, str]:
     """A value's label and unit."""
     label, unit = quantity(name).label, quantity(name).unit
-    load_unit = next((phase["load_unit"] for phase in result["phases"] if phase["load_unit"]), "")
     limit_bpm = readout["values"].get("rise_limit_bpm")
-    return label.format(limit=limit_bpm), unit.format(load=load_unit)
+    return label.format(limit=limit_bpm), unit.format(load=load_unit(result))
 
 
-def _phase_cell(phase: Result, name: str) -> Cell:
+def _phase_cell(phase: Data, name: str) -> Cell:
     value, change = phase["metrics"].get(name), phase["change"].get(name)
     cell = number_cell(name, value, phase["withheld"].get(name, ""))
     if value is None or change is None:
         return cell
-    decimals = len(cell.text.partition(".")[2])
-    return Cell(f"{cell.text} ({change:+z.{decimals}f})", number=True)
+    return Cell(f"{cell.text} ({change_text(name, value, change)})", number=True)
 
 
 def protocol_tables(data: Data) -> list[Table]:
@@ -209,4 +209,4 @@ def detail_tables(data: Data) -> Iterator[Table]:
         yield period_table("Day and night", data["day_night"], list(data["metrics"]))
     if "time_frequency" in data:
         yield time_frequency_table(data["time_frequency"])
-    yield from map(event_table, data.get("events", ()))
+    yield from map(response_table, data.get("events", ()))

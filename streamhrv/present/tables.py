@@ -9,11 +9,13 @@ from streamhrv.metrics.catalogue import CATALOGUE, GROUPS
 from streamhrv.metrics.measure import PULSE_RATE_NOTE, UNCONFIRMED_NOTE
 from streamhrv.present.numbers import (
     MISSING,
+    band_text,
     counted,
     duration_text,
     format_value,
     heading,
     share_text,
+    spread_text,
 )
 from streamhrv.present.tidy import Data
 
@@ -109,6 +111,12 @@ def _plain(cell: Cell) -> Any:
     return value
 
 
+def reason_marks(rows: Iterable[Sequence[Cell]]) -> dict[str, str]:
+    """Each reason for a withheld value, with the mark that stands in for it: `[1]`, `[2]`."""
+    reasons = dict.fromkeys(cell.reason for row in rows for cell in row if cell.reason)
+    return {reason: f"[{number}]" for number, reason in enumerate(reasons, start=1)}
+
+
 def number_cell(name: str, value: float | None, reason: str = "") -> Cell:
     is_missing = value is None or math.isnan(value)
     return Cell(format_value(name, value), reason if is_missing else "", number=True)
@@ -128,8 +136,14 @@ def _count_cells(result: Data) -> list[Cell]:
     return [Cell(text, number=True) for text in texts]
 
 
-def band_cell(band_hz: Sequence[float] | None) -> Cell:
-    return Cell("{:.2f}–{:.2f}".format(*band_hz) if band_hz else MISSING, number=True)
+def with_bands(table: Table, results: Sequence[Data]) -> Table:
+    """With a last column for each row's HF band, where that is not the same in all."""
+    bands = [result.get("hf_band_hz") for result in results]
+    if len({tuple(band_hz) for band_hz in bands if band_hz}) <= 1:
+        return table
+    cells = (Cell(band_text(band_hz) if band_hz else MISSING, number=True) for band_hz in bands)
+    rows = tuple((*row, cell) for row, cell in zip(table.rows, cells, strict=True))
+    return Table(table.title, (*table.header, "HF band (Hz)"), rows)
 
 
 def pause_title(results: Iterable[Data]) -> str:
@@ -156,15 +170,10 @@ def stretch_notes(data: Data, *keys: str) -> list[str]:
     lines = []
     for key in keys:
         results = [data[key]] if isinstance(data.get(key), Mapping) else data.get(key, ())
-        noted = [
-            (result["label"], " ".join(notes))
-            for result in results
-            if (
-                notes := [
-                    n for n in result["notes"] if n not in _SAID_ONCE or n not in data["notes"]
-                ]
-            )
-        ]
+        noted = []
+        for result in results:
+            notes = [n for n in result["notes"] if n not in _SAID_ONCE or n not in data["notes"]]
+            noted += [(result["label"], " ".join(notes))] * bool(notes)
         lines += [f"{_NOTE_TITLES[key]} {label}: {text}" for label, text in noted[:_MOST_NOTES]]
         if (more := len(noted) - _MOST_NOTES) > 0:
             lines.append(f"{more} more have notes, which the JSON and CSV hold.")
@@ -200,11 +209,7 @@ def stretch_table(
         )
         for r, paused in zip(results, pauses, strict=True)
     ]
-    bands = [result.get("hf_band_hz") for result in results]
-    if len({tuple(band_hz) for band_hz in bands if band_hz}) > 1:
-        header += ("HF band (Hz)",)
-        rows = [(*row, band_cell(band_hz)) for row, band_hz in zip(rows, bands, strict=True)]
-    return Table(title, header, rows)
+    return with_bands(Table(title, header, rows), results)
 
 
 def course_table(
@@ -276,11 +281,10 @@ def time_frequency_table(found: Data) -> Table:
     return Table(title, ("Time (s)", *map(heading, powers)), tuple(rows))
 
 
-def event_table(response: Data) -> Table:
+def response_table(response: Data) -> Table:
     def cell(name: str, row: int) -> Cell:
         mean, sd = response["mean"][name][row], response["sd"][name][row]
-        spread = "" if sd is None else f" ± {format_value(name, sd)}"
-        return Cell(format_value(name, mean) + spread, response["withheld"].get(name, ""))
+        return Cell(spread_text(name, mean, sd), response["withheld"].get(name, ""))
 
     names = list(response["mean"])
     rows = (

@@ -1,6 +1,7 @@
 """Results as plain aligned text. Nothing is cut to fit the terminal."""
 
 from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
 
 from rich.cells import cell_len
 
@@ -9,7 +10,7 @@ from streamhrv.metrics.catalogue import CATALOGUE, GROUPS
 from streamhrv.metrics.measure import PULSE_RATE
 from streamhrv.present import tables
 from streamhrv.present.main_results import main_results, only_rests, phase_and_readout_tables
-from streamhrv.present.numbers import duration_text, share_text
+from streamhrv.present.numbers import band_text, duration_text, share_text
 from streamhrv.present.readouts import detail_tables
 from streamhrv.present.tables import Table
 from streamhrv.present.tidy import Data, changed_settings
@@ -64,9 +65,7 @@ def batch_text(results: Sequence[Data]) -> str:
     ]
     for data in results:
         for table in detail_tables(data):
-            blocks.append(
-                table_lines(Table(f"{data['file']}: {table.title}", table.header, table.rows))
-            )
+            blocks.append(table_lines(replace(table, title=f"{data['file']}: {table.title}")))
     blocks.append(
         [
             f"{data['file']}: {note}"
@@ -74,14 +73,13 @@ def batch_text(results: Sequence[Data]) -> str:
             for note in (*data["notes"], *tables.stretch_notes(data, *tables.STRETCH_KEYS))
         ]
     )
-    origins = dict.fromkeys(map(_origin, results))
-    return _joined([*blocks, list(origins)])
+    provenances = dict.fromkeys(map(_provenance, results))
+    return _joined([*blocks, list(provenances)])
 
 
 def table_lines(table: Table) -> list[str]:
     """A withheld value shows a number, which a line below the table explains."""
-    reasons = dict.fromkeys(cell.reason for row in table.rows for cell in row if cell.reason)
-    marks = {reason: f"[{number}]" for number, reason in enumerate(reasons, start=1)}
+    marks = tables.reason_marks(table.rows)
     rows = [[marks.get(cell.reason, cell.text) for cell in row] for row in table.rows]
     notes = [f"  {mark} withheld: {reason}" for reason, mark in marks.items()]
     lines = _aligned([table.header, *rows], _word_columns(table))
@@ -104,7 +102,7 @@ def summary_lines(data: Data) -> list[str]:
     if data["n_pauses"]:
         facts.append(f"{tables.pause_title([data]).lower()}: {data['n_pauses']}")
     if data["hf_band_hz"] not in (None, data["settings"]["bands"]["hf_hz"]):
-        facts.append("HF band {:.2f}–{:.2f} Hz".format(*data["hf_band_hz"]))
+        facts.append(f"HF band {band_text(data['hf_band_hz'])} Hz")
     if data["variability"] == PULSE_RATE:
         facts.append("pulse rate variability")
     if data["n_beat_edits"]:
@@ -112,10 +110,10 @@ def summary_lines(data: Data) -> list[str]:
     if data["exclusions"]:
         facts.append(f"excluded stretches: {len(data['exclusions'])}")
     simulated = " (simulated)" if data["simulated"] else ""
-    return [f"{data['file']}{simulated}", ", ".join(facts), _origin(data)]
+    return [f"{data['file']}{simulated}", ", ".join(facts), _provenance(data)]
 
 
-def _origin(data: Data) -> str:
+def _provenance(data: Data) -> str:
     changes = (f"{key}={value}" for key, value in changed_settings(data["settings"]).items())
     return f"streamhrv {data['version']}, {'; '.join(changes) or 'default settings'}"
 

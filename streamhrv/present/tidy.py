@@ -10,7 +10,7 @@ from streamhrv.formats.writing import write_table
 from streamhrv.settings.tree import Settings, dotted
 
 Data = Mapping[str, Any]  # one file's results, as `Analysis.to_dict` gives them
-Row = dict[str, Any]
+TidyRow = dict[str, Any]
 
 _LEADING = ("file", "scope", "label", "start_s", "end_s", "n_intervals", "corrected_pct")
 HEADER_START = ",".join(_LEADING)
@@ -46,31 +46,31 @@ def write_tidy_csv(
     write_table(path, header, rows, overwrite=overwrite)
 
 
-def tidy_rows(data: Data) -> Iterator[Row]:
+def tidy_rows(data: Data) -> Iterator[TidyRow]:
     """Each row names its file, the release, and the settings that differ from the defaults."""
-    origin = {"file": data["file"], "version": data["version"]}
+    provenance = {"file": data["file"], "version": data["version"]}
     if "error" in data:
-        yield origin | {"scope": "recording", "error": data["error"]}
+        yield provenance | {"scope": "recording", "error": data["error"]}
         return
-    origin["settings"] = json.dumps(changed_settings(data["settings"]), ensure_ascii=False)
-    origin["subject_id"] = data.get("subject_id")
+    provenance["settings"] = json.dumps(changed_settings(data["settings"]), ensure_ascii=False)
+    provenance["subject_id"] = data.get("subject_id")
     simulated = ["The data is simulated."] if data["simulated"] else []
     notes = " ".join([*simulated, *data["warnings"], *data["notes"]])
-    yield origin | {"scope": "recording"} | stretch_row(data) | {"notes": notes}
+    yield provenance | {"scope": "recording"} | stretch_row(data) | {"notes": notes}
     if "before_markers" in data:
-        yield origin | {"scope": "before_markers"} | stretch_row(data["before_markers"])
+        yield provenance | {"scope": "before_markers"} | stretch_row(data["before_markers"])
     for key, scope in _SCOPES.items():
         for result in data.get(key, ()):
-            yield origin | {"scope": scope} | stretch_row(result)
-    yield from (origin | _observation_row(entry) for entry in data.get("observations", ()))
+            yield provenance | {"scope": scope} | stretch_row(result)
+    yield from (provenance | _observation_row(entry) for entry in data.get("observations", ()))
     # These rows have no intervals of their own, so they carry the selection's corrected share.
-    origin["corrected_pct"] = data["corrected_pct"]
+    provenance["corrected_pct"] = data["corrected_pct"]
     for readout in data.get("readouts", ()):
-        yield origin | _readout_row(readout)
+        yield provenance | _readout_row(readout)
     if "time_frequency" in data:
-        yield from (origin | row for row in _time_frequency_rows(data["time_frequency"]))
+        yield from (provenance | row for row in _time_frequency_rows(data["time_frequency"]))
     for response in data.get("events", ()):
-        yield from (origin | row for row in _event_rows(response))
+        yield from (provenance | row for row in _event_rows(response))
 
 
 def changed_settings(settings: Data) -> dict[str, Any]:
@@ -91,18 +91,18 @@ def _defaults() -> dict[str, Any]:
     return dotted(Settings().to_dict())
 
 
-def _header(rows: Iterable[Row]) -> list[str]:
-    seen: Row = dict.fromkeys(_LEADING)
+def _header(rows: Iterable[TidyRow]) -> list[str]:
+    seen: TidyRow = dict.fromkeys(_LEADING)
     for row in rows:
         seen |= row
     return [*(name for name in seen if name not in _TRAILING), *_TRAILING]
 
 
-def _withheld_text(withheld: Mapping[str, str]) -> str:
+def withheld_text(withheld: Mapping[str, str]) -> str:
     return " | ".join(f"{' '.join(names)}: {why}" for why, names in by_reason(withheld).items())
 
 
-def stretch_row(result: Data) -> Row:
+def stretch_row(result: Data) -> TidyRow:
     facts = {name: result.get(name) for name in _LEADING[2:]}
     return {
         **facts,
@@ -110,39 +110,39 @@ def stretch_row(result: Data) -> Row:
         **result["metrics"],
         "variability": result["variability"],
         "notes": " ".join(result["notes"]),
-        "withheld": _withheld_text(result["withheld"]),
+        "withheld": withheld_text(result["withheld"]),
     }
 
 
-def _readout_row(readout: Data) -> Row:
+def _readout_row(readout: Data) -> TidyRow:
     return {
         "scope": "readout",
         **{name: readout[name] for name in ("label", "start_s", "end_s", "kind")},
         **readout["values"],
         **{f"{each['name']}_criterion": each["outcome"] for each in readout.get("criteria", ())},
-        "withheld": _withheld_text(readout["withheld"]),
+        "withheld": withheld_text(readout["withheld"]),
     }
 
 
-def _observation_row(entry: Data) -> Row:
+def _observation_row(entry: Data) -> TidyRow:
     facts = {name: entry[name] for name in ("label", "kind", "time_s", "phase", "phase_time_s")}
     return {"scope": "observation", **facts, **entry["values"]}
 
 
-def _time_frequency_rows(found: Data) -> Iterator[Row]:
+def _time_frequency_rows(found: Data) -> Iterator[TidyRow]:
     for column, time_s in enumerate(found["times_s"]):
         powers = {name: values[column] for name, values in found["metrics"].items()}
         yield {"scope": "time_frequency", "label": found["method"], "time_s": time_s, **powers}
 
 
-def _event_rows(response: Data) -> Iterator[Row]:
+def _event_rows(response: Data) -> Iterator[TidyRow]:
     """`trace` is an event's number from 1, or mean, sd or count."""
     traces = [
         (str(row + 1), time_s, {name: rows[row] for name, rows in response["traces"].items()})
         for row, time_s in enumerate(response["times_s"])
     ]
     traces += [(statistic, None, response[statistic]) for statistic in ("mean", "sd", "count")]
-    withheld = _withheld_text(response["withheld"])
+    withheld = withheld_text(response["withheld"])
     for trace, time_s, columns in traces:
         for column, offset_s in enumerate(response["offsets_s"]):
             yield {

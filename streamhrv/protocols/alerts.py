@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
+from statistics import median
 
 from streamhrv.events import Alert, Beat, Gap, Label, Peak, Quality, SourceState, Status
-from streamhrv.protocols.pressure_alerts import PressureWatch
 from streamhrv.settings.protocols import AlertSettings
 
 DEFAULT_LIMITS = AlertSettings(
@@ -20,11 +20,32 @@ DEFAULT_LIMITS = AlertSettings(
 _HR_INTERVALS = 7  # their median is moved by neither an ectopic beat nor a missed one
 _HR_HYSTERESIS_BPM = 3.0
 _BATTERY_HYSTERESIS_PCT = 5
-_SILENT_STATES = (SourceState.STALE, SourceState.RECONNECTING, SourceState.FAILED)
+_NO_DATA_STATES = (SourceState.STALE, SourceState.RECONNECTING, SourceState.FAILED)
+
+_BASELINE_S = (30.0, 120.0)  # after the first pressure: when a baseline exists, and is fixed
+_RECENT_BEATS, _FEWEST_BEATS = 5, 3  # their median is not moved by an ectopic beat's weak pulse
+_RECENT_S = 20.0
+_HYSTERESIS_MMHG = 5.0
+
+
+class _ActiveAlerts(set[str]):
+    """The kinds that are up, so that each is raised once and cleared once."""
+
+    def start(self, kind: str, time_s: float, message: str) -> list[Alert]:
+        if kind in self:
+            return []
+        self.add(kind)
+        return [Alert(time_s, kind, message)]
+
+    def end(self, kind: str, time_s: float, message: str) -> list[Alert]:
+        if kind not in self:
+            return []
+        self.remove(kind)
+        return [Alert(time_s, kind, message, active=False)]
 
 
 class AlertWatch:
-    """Raises each alert once and clears it once.
+    """Alerts on heart rate, pauses, the signal, the battery and pressure.
 
     With an ECG it reads provisional peaks, since final beats come a few beats late.
     """
@@ -36,7 +57,7 @@ class AlertWatch:
         self._pause_s = limits.pause_s
         self._lost_s = limits.signal_lost_s
         self._battery_pct = limits.battery_below_pct
-        self._active: set[str] = set()
+        self._active = _ActiveAlerts()
         self._intervals_s: deque[float] = deque(maxlen=_HR_INTERVALS)
         self._peak_s: float | None = None  # None unless the signal has been good ever since
         self._beat_s: float | None = None
@@ -48,7 +69,7 @@ class AlertWatch:
 
     def on_peak(self, peak: Peak) -> list[Alert]:
         time_s, previous_s = peak.time_s, self._peak_s
-        alerts = self._clear("pause", time_s, "Beats have resumed")
+        alerts = self._active.end("pause", time_s, "Beats have resumed")
         if self._unusable_since_s is None:
             self._peak_s = time_s
             if previous_s is not None and time_s > previous_s:
@@ -65,7 +86,7 @@ class AlertWatch:
             return self._check_lead(quality) + self._check_pause(time_s, quality.quiet_s)
         if self._unusable_since_s is None:
             self._unusable_since_s = time_s - 1
-        if quality.quiet_s:  # undecided: neither alarm may be ruled out
+        if quality.quiet_s:  # it may be a pause or lost signal, so both are checked
             self._forget_beats()
             alerts = self._check_pause(time_s, quality.quiet_s, "; it may be lost signal")
         else:
@@ -85,16 +106,16 @@ class AlertWatch:
         time_s, alerts = status.time_s, []
         if status.contact is not None:
             self._has_contact = status.contact
-        if self._lost_s and status.state in _SILENT_STATES:
+        if self._lost_s and status.state in _NO_DATA_STATES:
             alerts += self._raise_lost(time_s, status.message or "no data is arriving")
         elif self._lost_s and status.contact is False:
             alerts += self._raise_lost(time_s, "the sensor has no skin contact")
         if self._battery_pct and status.battery_pct is not None:
             message = f"Battery at {status.battery_pct} %"
             if status.battery_pct < self._battery_pct:
-                alerts += self._raise("battery_low", time_s, message)
+                alerts += self._active.start("battery_low", time_s, message)
             elif status.battery_pct >= self._battery_pct + _BATTERY_HYSTERESIS_PCT:
-                alerts += self._clear("battery_low", time_s, message)
+                alerts += self._active.end("battery_low", time_s, message)
         return alerts
 
     def _check_beat(self, beat: Beat) -> list[Alert]:
@@ -118,14 +139,16 @@ class AlertWatch:
             return []
         if self._pause_s and length_s >= self._pause_s:
             message = f"An interval of {length_s:.1f} s; with no ECG, it may be lost signal"
-            return alerts + self._raise("long_interval", time_s, message)
-        return alerts + self._clear("long_interval", time_s, "Intervals are within the limit again")
+            return alerts + self._active.start("long_interval", time_s, message)
+        return alerts + self._active.end(
+            "long_interval", time_s, "Intervals are within the limit again"
+        )
 
     def _check_lead(self, quality: Quality) -> list[Alert]:
         """Heart rate and its alerts go on from a pulse, but the lead still needs attention."""
         if quality.usable:
             self._stand_in_since_s = None
-            return self._clear("ecg_lost", quality.time_s, "The ECG is back")
+            return self._active.end("ecg_lost", quality.time_s, "The ECG is back")
         if quality.quiet_s:  # the pulse has stopped too, so the lead may be sound
             self._stand_in_since_s = None
             return []
@@ -134,18 +157,18 @@ class AlertWatch:
         if not self._lost_s or quality.time_s - self._stand_in_since_s < self._lost_s:
             return []
         message = f"ECG lost: beats go on from the {quality.stand_in}"
-        return self._raise("ecg_lost", quality.time_s, message)
+        return self._active.start("ecg_lost", quality.time_s, message)
 
     def _check_pause(self, time_s: float, quiet_s: float, doubt: str = "") -> list[Alert]:
         if not self._pause_s or quiet_s < self._pause_s:
             return []
         self._pause_raised_s = time_s
-        return self._raise("pause", time_s, f"No beat for {quiet_s:.1f} s{doubt}")
+        return self._active.start("pause", time_s, f"No beat for {quiet_s:.1f} s{doubt}")
 
     def _on_interval(self, time_s: float, interval_s: float) -> list[Alert]:
         alerts = []
         if self._active and self._has_contact and time_s > self._lost_at_s:
-            alerts += self._clear("signal_lost", time_s, "The signal is back")
+            alerts += self._active.end("signal_lost", time_s, "The signal is back")
         if self._above_bpm or self._below_bpm:
             self._intervals_s.append(interval_s)
             alerts += self._check_heart_rate(time_s)
@@ -165,15 +188,15 @@ class AlertWatch:
             excess_bpm = sign * (hr_bpm - limit_bpm)
             if kind not in self._active and excess_bpm > 0:
                 message = f"Heart rate {hr_bpm:.0f} bpm, {side} {limit_bpm:g}"
-                alerts += self._raise(kind, time_s, message)
+                alerts += self._active.start(kind, time_s, message)
             elif kind in self._active and excess_bpm <= -_HR_HYSTERESIS_BPM:
-                alerts += self._clear(kind, time_s, f"Heart rate {hr_bpm:.0f} bpm")
+                alerts += self._active.end(kind, time_s, f"Heart rate {hr_bpm:.0f} bpm")
         return alerts
 
     def _interrupt(self, time_s: float) -> list[Alert]:
         """No interval, and so no pause, is measured across lost signal."""
         self._forget_beats()
-        return self._clear("pause", time_s, "The signal was lost before the next beat")
+        return self._active.end("pause", time_s, "The signal was lost before the next beat")
 
     def _forget_beats(self) -> None:
         self._peak_s = None
@@ -181,16 +204,55 @@ class AlertWatch:
 
     def _raise_lost(self, time_s: float, cause: str) -> list[Alert]:
         self._lost_at_s = time_s
-        return self._raise("signal_lost", time_s, f"Signal lost: {cause}")
+        return self._active.start("signal_lost", time_s, f"Signal lost: {cause}")
 
-    def _raise(self, kind: str, time_s: float, message: str) -> list[Alert]:
-        if kind in self._active:
-            return []
-        self._active.add(kind)
-        return [Alert(time_s, kind, message)]
 
-    def _clear(self, kind: str, time_s: float, message: str) -> list[Alert]:
-        if kind not in self._active:
+class PressureWatch:
+    """Alerts on systolic pressure: below a limit, and fallen from its baseline. 0 is off."""
+
+    def __init__(self, below_mmhg: float | None, fall_mmhg: float | None) -> None:
+        self._below_mmhg, self._fall_mmhg = below_mmhg, fall_mmhg
+        self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_BEATS)
+        self._first_s: float | None = None
+        self._first_mmhg: list[float] = []
+        self._baseline_mmhg: float | None = None
+        self._active = _ActiveAlerts()
+
+    def on_beat(self, beat: Beat) -> list[Alert]:
+        if beat.sbp_mmhg is None:
             return []
-        self._active.remove(kind)
-        return [Alert(time_s, kind, message, active=False)]
+        time_s = beat.time_s
+        self._learn_baseline(time_s, beat.sbp_mmhg)
+        self._recent.append((time_s, beat.sbp_mmhg))
+        recent_mmhg = [mmhg for at_s, mmhg in self._recent if at_s > time_s - _RECENT_S]
+        if len(recent_mmhg) < _FEWEST_BEATS:
+            return []
+        sbp_mmhg, alerts = median(recent_mmhg), []
+        text = f"Systolic pressure {sbp_mmhg:.0f} mmHg"
+        if self._below_mmhg:
+            detail = f"below {self._below_mmhg:g}"
+            alerts += self._check("pressure_low", time_s, self._below_mmhg - sbp_mmhg, text, detail)
+        if self._fall_mmhg and self._baseline_mmhg is not None:
+            fall_mmhg = self._baseline_mmhg - sbp_mmhg
+            detail = f"{fall_mmhg:.0f} below its baseline of {self._baseline_mmhg:.0f}"
+            alerts += self._check(
+                "pressure_fall", time_s, fall_mmhg - self._fall_mmhg, text, detail
+            )
+        return alerts
+
+    def _learn_baseline(self, time_s: float, sbp_mmhg: float) -> None:
+        if self._first_s is None:
+            self._first_s = time_s
+        elapsed_s = time_s - self._first_s
+        # A fall that has begun must not drag its own baseline down.
+        if elapsed_s <= _BASELINE_S[1] and "pressure_fall" not in self._active:
+            self._first_mmhg.append(sbp_mmhg)
+        if elapsed_s >= _BASELINE_S[0] and (elapsed_s <= _BASELINE_S[1] or not self._baseline_mmhg):
+            self._baseline_mmhg = median(self._first_mmhg)
+
+    def _check(
+        self, kind: str, time_s: float, excess_mmhg: float, text: str, detail: str
+    ) -> list[Alert]:
+        if excess_mmhg > 0:
+            return self._active.start(kind, time_s, f"{text}, {detail}")
+        return self._active.end(kind, time_s, text) if excess_mmhg <= -_HYSTERESIS_MMHG else []

@@ -53,7 +53,7 @@ def _phrases(text: str) -> frozenset[str]:
 
 
 # Said of the time before a challenge and of the time after it alike.
-_AT_REST = _phrases(
+_REST_PHRASES = _phrases(
     "rest, resting, supine, lying, lie, lie down, lay down, laying, recumbent, horizontal, flat,"
     "sit, sitting, seated, sit down, tilt down, tilted down, tilting down, tiltdown, tilt back,"
     "tilted back, tiltback, head down, table down, lowered, down, back, normal breathing,"
@@ -65,7 +65,7 @@ _VOCABULARY = {
         "settling, settle, stabilisation, stabilization, acclimatisation, acclimatization,"
         "acclimation, adaptation, habituation"
     ),
-    Role.BASELINE: _AT_REST | _phrases("baseline, base line, base, basal, bl, control"),
+    Role.BASELINE: _REST_PHRASES | _phrases("baseline, base line, base, basal, bl, control"),
     Role.UPRIGHT: _phrases(
         "tilt, tilted, tilting, tiltup, head up, headup, hut, hutt, upright, stand, standing,"
         "stands, stood, standup, orthostatic, orthostasis, ortho, vertical, erect, up, stehen,"
@@ -81,7 +81,7 @@ _VOCABULARY = {
         "walk, walking, cycling, pedalling, pedaling, bike, treadmill, effort, sprint, belastung,"
         "stufe, palier, ejercicio, exercicio"
     ),
-    Role.RECOVERY: _AT_REST
+    Role.RECOVERY: _REST_PHRASES
     | _phrases(
         "recovery, recover, recovering, rec, cool down, cooldown, warm down, release, released,"
         "relax, return, exhaustion, active recovery, passive recovery, recovery walk,"
@@ -98,7 +98,7 @@ _RELATIVE = {
     **dict.fromkeys(("post", "after"), Role.RECOVERY),
 }
 _LOWERING = _phrases("down, back, lowered, lowering, return, returned, reversed, flat, supine")
-_QUALIFYING = (_VOCABULARY[Role.BASELINE] | _VOCABULARY[Role.RECOVERY]) - _AT_REST
+_QUALIFYING = (_VOCABULARY[Role.BASELINE] | _VOCABULARY[Role.RECOVERY]) - _REST_PHRASES
 _FILLER = _phrases(
     "start, starts, started, begin, begins, onset, initiate, on, of, the, to, at, in, a, phase,"
     "period, position, test, trial, subject, patient, table, slow, rapid, fast, passive, active,"
@@ -119,7 +119,7 @@ _NUMBER = r"(?<![\d.])(\d{1,4}(?:[.,]\d+)?)[\s_]*"
 _LOAD = re.compile(_NUMBER + r"(w|watts?|km/?h|kph|mph|m/s|mets?)(?![a-z])")
 _LOAD_UNITS = {"w": "W", "watt": "W", "watts": "W", "kmh": "km/h", "kph": "km/h"}
 _ANGLE = re.compile(_NUMBER + r"(?:°|º|deg)|(?:tilt|hut)[\s_]*(\d\d)(?!\d)")
-_READING = re.compile(r"\d\d\s*[/\\]\s*\d\d|^\s*note\s*:")  # as in "supine 120/80"
+_OBSERVATION = re.compile(r"\d\d\s*[/\\]\s*\d\d|^\s*note\s*:")  # as in "supine 120/80"
 _PACE = re.compile(_NUMBER + r"(?:breaths?\s*)?(?:/\s*min|per min|bpm|cpm)")
 
 
@@ -151,7 +151,7 @@ def read_label(label: str) -> ParsedLabel:
     words = [_respelled(word) for word in words_of(label) if not word.isdigit()]
     # A single letter numbers a phase or a subject, as in "Baseline B".
     plain = all(w in _KNOWN_WORDS or (len(w) == 1 and w.isascii()) for w in words)
-    plain = plain and not _READING.search(text)
+    plain = plain and not _OBSERVATION.search(text)
     load, pace = _LOAD.search(text), _PACE.search(text)
     roles = _named_roles(words) if plain else set()
     if plain and load and Role.RECOVERY not in roles:
@@ -173,7 +173,7 @@ def read_label(label: str) -> ParsedLabel:
 def beside_name(label: str, name: str) -> ParsedLabel | None:
     """What a label says besides a name that it holds, or None if it is more than that name."""
     text, wanted = (f" {' '.join(words_of(each))} " for each in (label, name))
-    if not wanted.strip() or wanted not in text or _READING.search(label.casefold()):
+    if not wanted.strip() or wanted not in text or _OBSERVATION.search(label.casefold()):
         return None
     rest = read_label(text.replace(wanted, " ", 1))
     return rest if rest.plain else None

@@ -1,5 +1,6 @@
 """A protocol as its TOML file states it."""
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -66,9 +67,7 @@ class Phase(Section):
     aliases: tuple[str, ...] = ()  # more marker labels that start this phase
     then: str | None = None  # the phase that follows, where that is not the next in the file
     load: float | None = Field(default=None, ge=0)
-    load_step: float | None = Field(
-        default=None, gt=0
-    )  # the phase repeats, each time this much harder
+    load_step: float | None = Field(default=None, gt=0)  # it repeats, this much harder each time
     load_unit: str = "W"
 
     @field_validator("role", "advance", mode="before")
@@ -128,15 +127,19 @@ class Protocol(Section):
                 raise ValueError(f"then = {phase.then!r} names no phase. Use one of {names}")
         for readout in self.readouts:
             role = _NEEDED_ROLES.get(readout)
-            if role and not any(phase.role is role for phase in self.phases):
+            if role and role not in self.roles:
                 raise ValueError(f'the read-out {readout} needs a phase with role = "{role}"')
         if taken := {"time", "spectral"} & set(self.windows):
             raise ValueError(f"change the {min(taken)} window under [settings.windows]")
         return self
 
     @property
+    def roles(self) -> frozenset[Role]:
+        return frozenset(phase.role for phase in self.phases)
+
+    @property
     def has_strain(self) -> bool:
-        return any(phase.role is Role.STRAIN for phase in self.phases)
+        return Role.STRAIN in self.roles
 
     def __repr__(self) -> str:
         return f"<Protocol {self.name!r}: {', '.join(phase.name for phase in self.phases)}>"
@@ -149,6 +152,11 @@ class Protocol(Section):
         if then is not None:
             return [phase.name for phase in self.phases].index(then)
         return index + 1 if index + 1 < len(self.phases) else None
+
+
+def stored_protocol(data: Mapping[str, Any] | None) -> Protocol | None:
+    """From the JSON data that a recording or an edit holds."""
+    return Protocol.model_validate(data) if data else None
 
 
 def shipped_protocols() -> tuple[str, ...]:

@@ -6,7 +6,7 @@ and is stored, moved and edited as any marker is.
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import lru_cache
@@ -47,17 +47,22 @@ class Observation:
     label: str  # as typed
     values: Mapping[str, float] = field(default_factory=dict)
 
-    def to_dict(self, phases: Iterable[Mapping[str, Any]] = ()) -> dict[str, Any]:
+    def to_dict(self, phases: Sequence[Mapping[str, Any]] = ()) -> dict[str, Any]:
         """JSON data, with the label of the phase that it falls in and the time since that began."""
-        around = [phase for phase in phases if phase["start_s"] <= self.time_s <= phase["end_s"]]
+        phase = phase_at(phases, self.time_s)
         return {
             "time_s": self.time_s,
             "kind": self.kind.value,
             "label": self.label,
             "values": dict(self.values),
-            "phase": around[-1]["label"] if around else None,
-            "phase_time_s": round(self.time_s - around[-1]["start_s"], 3) if around else None,
+            "phase": phase and phase["label"],
+            "phase_time_s": phase and round(self.time_s - phase["start_s"], 3),
         }
+
+
+def phase_at(phases: Sequence[Mapping[str, Any]], time_s: float) -> Mapping[str, Any] | None:
+    """Of phases as JSON data. A time on a border belongs to the later one."""
+    return next((p for p in reversed(phases) if p["start_s"] <= time_s <= p["end_s"]), None)
 
 
 def observations(markers: Iterable[Marker], protocol: Protocol | None = None) -> list[Observation]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamhrv.events import Channel, FloatArray, SampleChunk
-from streamhrv.protocols.trial import Pressures, beat_pressures, is_noisy, running_median
+from streamhrv.protocols.response import Pressures, beat_pressures, is_noisy, running_median
 from streamhrv.series import BeatSeries
 
 PHASES = ("I", "early II", "late II", "III", "IV")

@@ -114,25 +114,25 @@ class _Timeline:
     def mark(self, time_s: float, label: str) -> bool:
         """Act on a marker, and say whether it changed the phases."""
         self.run_timers(time_s)
-        current, reading = self.spans[-1], read_label(self._with_unit(label))
+        current, parsed = self.spans[-1], read_label(self._with_unit(label))
         planned = next_span(self._protocol, current, time_s)
-        if planned is not None and reading.words == words_of(planned.label):
+        if planned is not None and parsed.words == words_of(planned.label):
             self._start(replace(planned, marked=True))
             return True
-        index = self._named_exactly(reading)
-        if index is None and reading.ends:
-            return self._end(time_s, reading)
+        index = self._named_exactly(parsed)
+        if index is None and parsed.ends:
+            return self._end(time_s, parsed)
         if index is None:
-            index = self._named_by_role(reading)
+            index = self._named_by_role(parsed)
         if index is None:
             index, rest = self._named_within(label)
             if index is None or rest is None:
                 return False
             if rest.ends:
                 return index == current.index and self._end(time_s, rest)
-            if index == current.index and reading.load is None and not reading.breaths_per_min:
+            if index == current.index and parsed.load is None and not parsed.breaths_per_min:
                 return False
-        span = self._marked_span(self._as_recovery(index), time_s, label, reading)
+        span = self._marked_span(self._as_recovery(index), time_s, label, parsed)
         if span.index == current.index and not current.marked:
             self._restart(span)
         elif current.end_s == math.inf and words_of(label) == words_of(current.label):
@@ -156,14 +156,12 @@ class _Timeline:
             return index
         return next((i for i, phase in self._nearest_first() if phase.role is Role.RECOVERY), index)
 
-    def _marked_span(
-        self, index: int, time_s: float, label: str, reading: ParsedLabel
-    ) -> PhaseSpan:
+    def _marked_span(self, index: int, time_s: float, label: str, parsed: ParsedLabel) -> PhaseSpan:
         span = planned_span(self._protocol, index, time_s)
         span = replace(span, label=label.strip(), marked=True)
-        if reading.load is not None:
-            return replace(span, load=reading.load, load_unit=reading.load_unit)
-        if span.phase.load_step is None or reading.words == words_of(span.phase.name):
+        if parsed.load is not None:
+            return replace(span, load=parsed.load, load_unit=parsed.load_unit)
+        if span.phase.load_step is None or parsed.words == words_of(span.phase.name):
             return span
         return replace(span, load=None, load_unit="")  # some stage, at a load that nobody stated
 
@@ -180,39 +178,39 @@ class _Timeline:
         if len(self.spans) > 1:
             self.spans[-2] = replace(self.spans[-2], end_s=span.start_s)
 
-    def _end(self, time_s: float, reading: ParsedLabel) -> bool:
+    def _end(self, time_s: float, parsed: ParsedLabel) -> bool:
         """The end of a challenge starts what follows it; the end of a recovery ends the test."""
         current = self.spans[-1]
         timed_out = not current.marked and len(self.spans) > 1
-        if timed_out and self.spans[-2].role in reading.roles - AT_REST:
+        if timed_out and self.spans[-2].role in parsed.roles - AT_REST:
             self._restart(replace(current, start_s=time_s, marked=True))
             return True
-        if current.end_s < math.inf or (reading.roles and current.role not in reading.roles):
+        if current.end_s < math.inf or (parsed.roles and current.role not in parsed.roles):
             return False
         later = range(current.index + 1, len(self._protocol.phases))
         after = next((i for i in later if self._protocol.phases[i].role in AT_REST), None)
         if after is not None and current.role not in AT_REST:
             self._start(replace(planned_span(self._protocol, after, time_s), marked=True))
-        elif reading.roles and later:
+        elif parsed.roles and later:
             return False  # a baseline lasts until the next phase starts
         else:
             self._stop(time_s)
         return True
 
-    def _named_exactly(self, reading: ParsedLabel) -> int | None:
+    def _named_exactly(self, parsed: ParsedLabel) -> int | None:
         for index, phase in self._nearest_first():
-            if reading.words and reading.words in map(words_of, (phase.name, *phase.aliases)):
+            if parsed.words and parsed.words in map(words_of, (phase.name, *phase.aliases)):
                 return index
         return None
 
-    def _named_by_role(self, reading: ParsedLabel) -> int | None:
-        current, roles = self.spans[-1], reading.roles
-        if reading.load == 0 and roles == {Role.EXERCISE} and current.load:
+    def _named_by_role(self, parsed: ParsedLabel) -> int | None:
+        current, roles = self.spans[-1], parsed.roles
+        if parsed.load == 0 and roles == {Role.EXERCISE} and current.load:
             roles = frozenset({Role.RECOVERY})
         if Role.BASELINE in roles and any(span.role not in AT_REST for span in self.spans):
             roles |= {Role.RECOVERY}
         fitting = [(index, phase) for index, phase in self._nearest_first() if phase.role in roles]
-        loaded = [(i, phase) for i, phase in fitting if phase.load and phase.load == reading.load]
+        loaded = [(i, phase) for i, phase in fitting if phase.load and phase.load == parsed.load]
         return next((index for index, _ in loaded or fitting), None)
 
     def _named_within(self, label: str) -> tuple[int | None, ParsedLabel | None]:
@@ -242,7 +240,7 @@ class Pacer:
 
 
 @dataclass(frozen=True)
-class Progress:
+class ProtocolState:
     spans: tuple[PhaseSpan, ...]
     current: PhaseSpan | None = None
     instruction: str = "The protocol is complete."
@@ -260,16 +258,16 @@ class Progress:
 
 def progress(
     protocol: Protocol, markers: Iterable[Marker], now_s: float, settings: Settings | None = None
-) -> Progress:
+) -> ProtocolState:
     now_s = max(now_s, 0.0)
     spans = tuple(phase_spans(protocol, markers, now_s))
     span = spans[-1]
     if span.end_s < now_s:
-        return Progress(spans)
+        return ProtocolState(spans)
     phase, elapsed_s = span.phase, now_s - span.start_s
     following = next_span(protocol, span, now_s)
     next_label = END_LABEL if following is None else following.label
-    return Progress(
+    return ProtocolState(
         spans=spans,
         current=span,
         instruction=phase.instruction,

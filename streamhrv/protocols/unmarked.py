@@ -14,9 +14,9 @@ from streamhrv.events import FloatArray, Marker
 from streamhrv.metrics.breathing import whole_breaths_s
 from streamhrv.protocols.model import Phase, Protocol, Role
 from streamhrv.protocols.readouts.resting import SHORTFALL_S
+from streamhrv.protocols.response import hr_course, plausible_intervals
 from streamhrv.protocols.strain import Strain
 from streamhrv.protocols.timeline import AT_REST, PhaseSpan, next_span, planned_span
-from streamhrv.protocols.trial import hr_course, plausible_intervals
 from streamhrv.series import NnSeries
 from streamhrv.settings.tree import Settings
 
@@ -45,7 +45,7 @@ def inferred_spans(
     strains: Sequence[Strain] = (),
 ) -> tuple[list[PhaseSpan], list[str]]:
     """The phases with any that were inferred, and a note on each of those."""
-    planned = {phase.role for phase in protocol.phases}
+    planned = protocol.roles
     if Role.EXERCISE in planned:
         return _with_exercise(protocol, spans, series, final=final)
     notes: list[str] = []
@@ -125,9 +125,8 @@ def _with_exercise(
             spans = [replace(exercise, label="exercise", load=None, load_unit=""), *spans[1:]]
             notes.append("No marker starts the exercise, so it counts from the start.")
     last = spans[-1]
-    recovers = any(phase.role is Role.RECOVERY for phase in protocol.phases)
     # While a marked test runs, a falling heart rate may be an easier stage.
-    if recovers and last.role is Role.EXERCISE and (final or notes):
+    if Role.RECOVERY in protocol.roles and last.role is Role.EXERCISE and (final or notes):
         times_s, hr_bpm = _known_course(series, last)
         if len(hr_bpm) and hr_bpm[-1] <= hr_bpm.max() - _RECOVERY_FALL_BPM:
             stop_s = float(times_s[hr_bpm >= hr_bpm.max() - _NEAR_PEAK_BPM][-1])
@@ -156,7 +155,7 @@ def _with_paced(
         paced = np.abs((ends_s - starts_s) / breath_s - 1) <= _PACED_TOLERANCE
         evidence = "the subject breathes"
     except Withheld:
-        if any(phase.role is Role.UPRIGHT for phase in protocol.phases):
+        if Role.UPRIGHT in protocol.roles:
             return [whole], []  # standing makes the intervals swing six times a minute too
         starts_s = np.arange(whole.start_s, whole.end_s - 0.9 * breath_s, breath_s)
         ends_s = np.minimum(starts_s + breath_s, whole.end_s)

@@ -16,7 +16,7 @@ from streamhrv.present.observations import pressure_text, short_text, silence_te
 from streamhrv.present.readouts import Row
 from streamhrv.present.tables import Cell, Table
 from streamhrv.present.tidy import Data
-from streamhrv.protocols.observations import note_text
+from streamhrv.protocols.observations import note_text, phase_at
 from streamhrv.report import details, fonts
 from streamhrv.report.figures import courses, signals
 from streamhrv.report.figures.timeline import phase_labels
@@ -244,10 +244,9 @@ def event_table(analysis: Analysis, data: Data) -> Table:
 
 
 def _place(data: Data, time_s: float) -> tuple[str, str]:
-    for phase in reversed(data.get("phases", ())):
-        if phase["start_s"] <= time_s <= phase["end_s"]:
-            return phase["label"], duration_text(time_s - phase["start_s"])
-    return MISSING, MISSING
+    if (phase := phase_at(data.get("phases", ()), time_s)) is None:
+        return MISSING, MISSING
+    return phase["label"], duration_text(time_s - phase["start_s"])
 
 
 def _state(analysis: Analysis, time_s: float) -> tuple[str, str]:

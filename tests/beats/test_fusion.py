@@ -19,7 +19,7 @@ from streamhrv.events import (
 )
 from streamhrv.formats.recording import BeatPressures, RrSignal
 from streamhrv.formats.store import save_recording
-from streamhrv.protocols.pressure_alerts import PressureWatch
+from streamhrv.protocols.alerts import PressureWatch
 from streamhrv.sources.simulator import simulate
 from tests.support.pulses import beats_of, drawn_pressure, recording_of
 

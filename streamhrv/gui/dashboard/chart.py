@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QFont, QFontMetricsF, QPainter
 from PySide6.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
 from streamhrv.gui.application import guarded
-from streamhrv.gui.live.readings import Badge, Level, LiveValue
+from streamhrv.gui.live.wording import Badge, Level, LiveValue
 from streamhrv.gui.plots import PlotPainter, ViewItem, make_plot
 from streamhrv.gui.theme import current_theme, tint
 
@@ -25,7 +25,7 @@ SYMBOLS = {Level.GOOD: "●", Level.WARNING: "▲", Level.DANGER: "✖"}
 
 AXIS_WIDTH_EM = 4.3  # the same on every time plot, so that they line up
 
-Label = tuple[float | None, float | None, str, str]  # x, y, text, colour
+PlotLabel = tuple[float | None, float | None, str, str]  # x, y, text, colour
 
 
 # Painted text, sized in lines of the window's font so that it grows with the window.
@@ -51,8 +51,8 @@ def colour_of(level: Level) -> str:
     return str(getattr(current_theme(), level))
 
 
-def ink_for(reading: LiveValue, colour: str) -> str:
-    return colour if reading.current else current_theme().faint
+def ink_for(shown: LiveValue, colour: str) -> str:
+    return colour if shown.current else current_theme().faint
 
 
 class Canvas(QWidget):
@@ -162,10 +162,10 @@ class Labels(ViewItem):
     def __init__(self, plot: pg.PlotWidget, em: float) -> None:
         super().__init__(plot, z=20)
         self._em = em
-        self._labels: Sequence[Label] = ()
+        self._labels: Sequence[PlotLabel] = ()
         self.message = ""
 
-    def set_text(self, labels: Sequence[Label] = (), message: str = "") -> None:
+    def set_text(self, labels: Sequence[PlotLabel] = (), message: str = "") -> None:
         if (labels, message) != (self._labels, self.message):
             self._labels, self.message = labels, message
             self.update()

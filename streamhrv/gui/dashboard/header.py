@@ -26,7 +26,7 @@ from streamhrv.gui.dashboard.chart import (
     write_left,
     write_right,
 )
-from streamhrv.gui.live.readings import Badge, Level, Notice
+from streamhrv.gui.live.wording import Badge, Level, Notice
 from streamhrv.gui.theme import current_theme, tint
 from streamhrv.gui.widgets import key_button, plain_tooltip
 

@@ -72,7 +72,7 @@ def build_menu(window: "LiveWindow", symptoms: QMenu) -> QMenu:
         add("Open the chosen subject", window.open_chosen, "Return", "Enter")
         add("Team view", window.show_team, "Esc")
     menu.addSeparator()
-    add("Silence alerts", monitor.silence, "A")
+    add("Silence alerts", monitor.silence_alarms, "A")
     sound = add("Sound", window.toggle_sound, "Ctrl+Shift+S")
     sound.setCheckable(True)
     sound.setChecked(window.sound_on)

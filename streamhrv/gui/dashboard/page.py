@@ -17,7 +17,7 @@ from streamhrv.gui.dashboard.chart import (
     Canvas,
     Caption,
     Chart,
-    Label,
+    PlotLabel,
     colour_of,
     ink_for,
     plate,
@@ -31,15 +31,15 @@ from streamhrv.gui.dashboard.chart import (
 from streamhrv.gui.dashboard.protocol_panel import ProtocolPanel
 from streamhrv.gui.dashboard.timeline import Timeline, index_colour, top_frequency_hz
 from streamhrv.gui.dashboard.waveforms import ChannelChart, EcgChart, WaveformChart, WaveformClock
-from streamhrv.gui.live import readings
+from streamhrv.gui.live import wording
 from streamhrv.gui.live.monitor import Monitor, TimeSpan
-from streamhrv.gui.live.readings import Badge, LiveValue, no_beats, no_spectrum, window_staleness
-from streamhrv.gui.live.subject import HEART_RATE, Index, SubjectView
+from streamhrv.gui.live.subject import MEAN_HR, Index, SubjectView
+from streamhrv.gui.live.wording import Badge, LiveValue, no_beats, no_spectrum, window_staleness
 from streamhrv.gui.plots import Area, Dots, Line
 from streamhrv.gui.theme import channel_order, current_theme, tint
 from streamhrv.gui.widgets import card, plain_tooltip
 from streamhrv.metrics.catalogue import CATALOGUE
-from streamhrv.present.numbers import format_value
+from streamhrv.present.numbers import band_text, format_value
 from streamhrv.protocols.model import Role
 
 _STALE_OPACITY = 0.3
@@ -65,45 +65,45 @@ class NumberTile(Canvas):
         self._colour = colour
         self.setMinimumHeight(round(5.5 * em))
 
-    def show_reading(self, reading: LiveValue, zone: Badge | None = None) -> None:
-        self.show_content((reading, zone))
-        self.setAccessibleName(f"{reading.label} {reading.text} {reading.unit}, {reading.note}")
-        self.setToolTip(plain_tooltip(f"{reading.note}\n{reading.detail}".strip()))
+    def show_value(self, shown: LiveValue, zone: Badge | None = None) -> None:
+        self.show_content((shown, zone))
+        self.setAccessibleName(f"{shown.label} {shown.text} {shown.unit}, {shown.note}")
+        self.setToolTip(plain_tooltip(f"{shown.note}\n{shown.detail}".strip()))
 
     def draw(self, pen: QPainter, area: QRectF) -> None:
-        (reading, zone), theme, em = self.content, current_theme(), self.em
+        (shown, zone), theme, em = self.content, current_theme(), self.em
         plate(pen, area, theme.panel, 8)
         inner = area.adjusted(em, 0.4 * em, -em, -0.4 * em)
         top = QRectF(inner.left(), inner.top(), inner.width(), 1.6 * em)
         foot = QRectF(inner.left(), inner.bottom() - 1.3 * em, inner.width(), 1.3 * em)
         middle = QRectF(top.bottomLeft(), foot.topRight())
-        write(pen, top, reading.label, sized(1.2 * em, bold=True), theme.text)
+        write(pen, top, shown.label, sized(1.2 * em, bold=True), theme.text)
         if zone is not None:
             write(pen, top, zone.text, sized(1.2 * em, bold=True), colour_of(zone.level), RIGHT)
-        elif tag := reading.tag or "▲ point for a note" * bool(reading.detail):
+        elif tag := shown.tag or "▲ point for a note" * bool(shown.detail):
             write(pen, top, tag, sized(0.93 * em), theme.warning, RIGHT)
-        if reading.value is None:
-            dash_px = write(pen, middle, reading.text, sized(3 * em, bold=True), theme.faint)
+        if shown.value is None:
+            dash_px = write(pen, middle, shown.text, sized(3 * em, bold=True), theme.faint)
             reason = QRectF(middle.topLeft(), foot.bottomRight()).adjusted(
                 dash_px + em, 0, 0, -em / 2
             )
-            wrap(pen, reason, reading.note, sized(em), theme.muted)
+            wrap(pen, reason, shown.note, sized(em), theme.muted)
             return
-        self._draw_value(pen, middle, reading)
-        note = zone.detail if zone is not None else reading.note
-        ink = theme.warning if reading.stale else theme.muted
-        write(pen, foot, note, sized(0.93 * em, bold=reading.stale), ink)
+        self._draw_value(pen, middle, shown)
+        note = zone.detail if zone is not None else shown.note
+        ink = theme.warning if shown.stale else theme.muted
+        write(pen, foot, note, sized(0.93 * em, bold=shown.stale), ink)
 
-    def _draw_value(self, pen: QPainter, box: QRectF, reading: LiveValue) -> None:
+    def _draw_value(self, pen: QPainter, box: QRectF, shown: LiveValue) -> None:
         unit_font = sized(1.3 * self.em)
-        room_px = box.width() - width_of(f" {reading.unit}", unit_font)
+        room_px = box.width() - width_of(f" {shown.unit}", unit_font)
         # Sized for three digits at least, so that it does not jump at 100.
-        widest = max(reading.text, "000", key=len)
+        widest = max(shown.text, "000", key=len)
         font = shrunk_to_fit(sized(1.1 * box.height(), bold=True), widest, room_px)
-        used_px = write(pen, box, reading.text, font, ink_for(reading, self._colour), LEFT)
+        used_px = write(pen, box, shown.text, font, ink_for(shown, self._colour), LEFT)
         drop_px = 0.35 * (font.pixelSize() - unit_font.pixelSize())
         unit_box = box.translated(used_px + 0.3 * self.em, drop_px)
-        write(pen, unit_box, reading.unit, unit_font, ink_for(reading, current_theme().muted))
+        write(pen, unit_box, shown.unit, unit_font, ink_for(shown, current_theme().muted))
 
 
 # The latest window as a picture: its spectrum and its Poincaré plot.
@@ -144,9 +144,8 @@ class SpectrumChart(_WindowChart):
         edges_hz = {"vlf": bands.vlf_hz, "lf": bands.lf_hz, "hf": hf_hz}
         top_hz = top_frequency_hz(max(hf_hz[1], bands.hf_hz[1]))
         self.plot.setXRange(0, top_hz, padding=0)
-        band_text = "HF {:.2f}–{:.2f} Hz".format(*hf_hz)
         remark = "stale" if stale and window and window.spectrum else ""
-        self.set_caption("Spectrum", remark, band_text, theme.bands["hf"])
+        self.set_caption("Spectrum", remark, f"HF {band_text(hf_hz)} Hz", theme.bands["hf"])
         self.show_numbers(view, SPECTRAL, ("lf_ms2", "hf_ms2"), ("lf_hf",))
         for item in (self.line, *self.areas.values()):
             item.set_data((), ())
@@ -163,7 +162,7 @@ class SpectrumChart(_WindowChart):
         for band, (low_hz, high_hz) in edges_hz.items():
             inside_hz = np.r_[low_hz, hz[(hz > low_hz) & (hz < high_hz)], high_hz]
             self.areas[band].set_data(inside_hz, np.interp(inside_hz, hz, density))
-        names: list[Label] = [
+        names: list[PlotLabel] = [
             (sum(edges_hz[band]) / 2, None, band.upper(), theme.bands[band])
             for band in ("lf", "hf")
         ]
@@ -239,15 +238,15 @@ class SubjectPage(QWidget):
         super().__init__()
         self.view, self._em = view, em
         protocol = monitor.session.protocol
-        self._shows_zone = bool(protocol and any(p.role is Role.EXERCISE for p in protocol.phases))
-        self.heart_rate = NumberTile(em, index_colour(HEART_RATE))
+        self._shows_zone = bool(protocol and Role.EXERCISE in protocol.roles)
+        self.heart_rate = NumberTile(em, index_colour(MEAN_HR))
         self.tiles = {i: NumberTile(em, index_colour(i.name)) for i in view.windows.headlines()}
         self.spectrum, self.poincare, self.ecg = (
             SpectrumChart(em),
             PoincareChart(em),
             EcgChart(em, view),
         )
-        self.pressure = NumberTile(em, current_theme().orange) if readings.pressure(view) else None
+        self.pressure = NumberTile(em, current_theme().orange) if wording.pressure(view) else None
         move_marker = partial(monitor.marking.move, view)
         self.timeline = Timeline(em, view, span, trends, move_marker, with_map=with_map)
         self.protocol = ProtocolPanel(em, monitor, view) if protocol else None
@@ -295,14 +294,14 @@ class SubjectPage(QWidget):
             self._plots.setStretchFactor(self._waveform_card, sum(shares))
 
     def _refresh_numbers(self) -> None:
-        rate = readings.heart_rate(self.view)
-        self.heart_rate.show_reading(
-            rate, readings.zone(self.view, rate) if self._shows_zone else None
+        rate = wording.heart_rate(self.view)
+        self.heart_rate.show_value(
+            rate, wording.zone(self.view, rate) if self._shows_zone else None
         )
         for index, tile in self.tiles.items():
-            tile.show_reading(readings.reading(self.view, index))
-        if self.pressure is not None and (latest := readings.pressure(self.view)) is not None:
-            self.pressure.show_reading(latest)
+            tile.show_value(wording.index_value(self.view, index))
+        if self.pressure is not None and (latest := wording.pressure(self.view)) is not None:
+            self.pressure.show_value(latest)
         if self.timeline.pressure is not None:
             self.timeline.pressure.show_latest(self.view)
         for trend in self.timeline.trends:  # in the same frame, or two values would disagree

@@ -28,16 +28,17 @@ from streamhrv.gui.dashboard.chart import (
     write_left,
 )
 from streamhrv.gui.live.monitor import PACE_STEP_PER_MIN, Monitor
-from streamhrv.gui.live.readings import countdown, main_readouts
 from streamhrv.gui.live.subject import SubjectView
+from streamhrv.gui.live.wording import countdown, main_readouts
 from streamhrv.gui.tables import TableView
 from streamhrv.gui.theme import current_theme, tint
 from streamhrv.gui.widgets import key_button, label, plain_tooltip, without_mnemonics
 from streamhrv.present.numbers import heading as index_heading
-from streamhrv.present.readouts import Result, Row, phase_table, tables
-from streamhrv.present.tables import Table
+from streamhrv.present.readouts import Row, phase_table, tables
+from streamhrv.present.tables import Table, reason_marks
+from streamhrv.present.tidy import Data
 from streamhrv.protocols.model import Role
-from streamhrv.protocols.timeline import Pacer, Progress
+from streamhrv.protocols.timeline import Pacer, ProtocolState
 
 _ROW_EM = 1.6
 _NARROW_INDICES = 6
@@ -49,7 +50,7 @@ _LONGEST_BUTTON_LABEL = 22
 # A protocol's read-outs and tables. A withheld value gives its reason when pointed at.
 
 
-def _narrow_phase_table(result: Result) -> Table:
+def _narrow_phase_table(result: Data) -> Table:
     """Only names and indices, with each unit and each change from baseline on a second line."""
     table = phase_table(result)
     headings = [index_heading(name) for name in result["columns"][:_NARROW_INDICES]]
@@ -119,7 +120,7 @@ class PhaseTable(TableView):
         self._smallest_px = max(round(_SMALLEST_TABLE_EM * em), _SMALLEST_TABLE_PX)
         self._set_font_px(round(0.9 * em))
 
-    def show_result(self, result: Result) -> None:
+    def show_result(self, result: Data) -> None:
         self._table = _narrow_phase_table(result)
         self._show_what_fits(self._following)
 
@@ -181,7 +182,7 @@ class ResultsDialog(QDialog):
         QVBoxLayout(self).addWidget(scroll)
         self.resize(round(78 * em), round(44 * em))
 
-    def show_result(self, result: Result) -> None:
+    def show_result(self, result: Data) -> None:
         shown = {table.title: table for table in tables(result)}
         for title, table in shown.items():
             if title not in self.sections:
@@ -219,7 +220,7 @@ class _Section(QWidget):
         around_px = sum(part.sizeHint().height() for part in parts)
         view.setFixedHeight(view.verticalHeader().length() + around_px + 1)
         view.setMaximumWidth(view.natural_width())
-        reasons = dict.fromkeys(cell.reason for row in table.rows for cell in row if cell.reason)
+        reasons = reason_marks(table.rows)
         self._reasons.setText(f"Withheld: {'; '.join(reasons)}.")
         self._reasons.setVisible(bool(reasons))
 
@@ -234,7 +235,7 @@ class PhaseClock(Canvas):
         super().__init__(em)
         self.setFixedHeight(round(5.2 * em))
 
-    def show_progress(self, state: Progress, *, ended: bool) -> None:
+    def show_progress(self, state: ProtocolState, *, ended: bool) -> None:
         if state.finished:
             self.show_content(("Complete", "", "", 1.0))
         elif state.current is None or ended:
@@ -298,7 +299,7 @@ class ProtocolPanel(QFrame):
         self.pace = label()
         self.headlines, self.table = HeadlineRows(em), PhaseTable(em)
         self._title = label(protocol.title or protocol.name, "muted")
-        self._lay_out(em, paced=any(phase.role is Role.PACED for phase in protocol.phases))
+        self._lay_out(em, paced=Role.PACED in protocol.roles)
 
     def animate(self) -> None:
         if not self.pacer.isHidden():

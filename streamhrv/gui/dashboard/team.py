@@ -24,8 +24,8 @@ from streamhrv.gui.dashboard.chart import (
     write_right,
 )
 from streamhrv.gui.dashboard.timeline import index_colour
-from streamhrv.gui.live.readings import Badge, Level, Summary, summarize
-from streamhrv.gui.live.subject import HEART_RATE, SubjectView
+from streamhrv.gui.live.subject import MEAN_HR, SubjectView
+from streamhrv.gui.live.wording import Badge, Level, Summary, summarize
 from streamhrv.gui.plots import draw_line
 from streamhrv.gui.theme import current_theme, tint
 from streamhrv.gui.widgets import plain_tooltip
@@ -127,7 +127,7 @@ class TeamTile(Canvas):
         theme, rate, index = current_theme(), summary.heart_rate, summary.index
         # Sized for three digits, so that nothing jumps or overlaps at 100, whatever the font.
         font = shrunk_to_fit(sized(3.5 * em, bold=True), "000", _RATE_SHARE * box.width())
-        rate_px = write(pen, box, rate.text, font, ink_for(rate, index_colour(HEART_RATE)))
+        rate_px = write(pen, box, rate.text, font, ink_for(rate, index_colour(MEAN_HR)))
         unit_font, unit = sized(0.8 * em), box.translated(rate_px + em / 5, 0.3 * font.pixelSize())
         write(pen, unit, rate.unit, unit_font, theme.muted)
         if index is None:

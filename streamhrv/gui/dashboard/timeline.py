@@ -18,7 +18,7 @@ from streamhrv.gui.application import guarded, guarded_by
 from streamhrv.gui.dashboard.chart import (
     Caption,
     Chart,
-    Label,
+    PlotLabel,
     ink_for,
     plate,
     sized,
@@ -28,14 +28,14 @@ from streamhrv.gui.dashboard.chart import (
     write_right,
 )
 from streamhrv.gui.live.monitor import TimeSpan
-from streamhrv.gui.live.readings import (
+from streamhrv.gui.live.subject import ALPHA1, MEAN_HR, History, Index, ShadedPhase, SubjectView
+from streamhrv.gui.live.wording import (
     PULSE_RATE_VARIABILITY,
+    index_value,
     no_beats,
     no_spectrum,
     pressure,
-    reading,
 )
-from streamhrv.gui.live.subject import ALPHA1, HEART_RATE, History, Index, ShadedPhase, SubjectView
 from streamhrv.gui.note_lane import NoteLane
 from streamhrv.gui.overlays import Annotations, draw_cuff_readings, draw_manoeuvres, draw_pressure
 from streamhrv.gui.plots import Crosses, Dots, Layer, Line, PlotPainter
@@ -52,7 +52,7 @@ _LEAST_SPAN_SHARE = 0.15  # of a trend's level: a steady value must not look res
 _EMPTY_RR_MS = 600.0, 1100.0
 _EMPTY_MMHG = 60.0, 140.0
 _LEAST_PRESSURE_SPAN_MMHG = 60.0
-_EMPTY_RANGES = {HEART_RATE: (50.0, 100.0), ALPHA1: (0.3, 1.3)}
+_EMPTY_RANGES = {MEAN_HR: (50.0, 100.0), ALPHA1: (0.3, 1.3)}
 
 _INK = "#ffffff"  # on the map, whose colours are the same in both themes
 _FEWEST_DECADES, _MOST_DECADES = 2.5, 5.0
@@ -74,7 +74,7 @@ _WHEEL_NOTCH = 120
 def index_colour(name: str) -> str:
     """An index has one colour, in its tile and in its trend."""
     theme = current_theme()
-    own = {HEART_RATE: theme.green, "rmssd_ms": theme.blue, "hf_ms2": theme.bands["hf"]}
+    own = {MEAN_HR: theme.green, "rmssd_ms": theme.blue, "hf_ms2": theme.bands["hf"]}
     return (own | {"lf_ms2": theme.bands["lf"], ALPHA1: theme.orange}).get(name, theme.purple)
 
 
@@ -115,7 +115,7 @@ class TachogramChart(TimeChart):
         self.rate_only = Dots(self.plot, theme.purple, 2.5)
         self.provisional = Line(self.plot, theme.muted, width=1)
         self.corrected = Crosses(self.plot, theme.danger, em / 2)
-        self.fit_y(*(_EMPTY_RANGES[HEART_RATE] if as_rate else _EMPTY_RR_MS), self._least_span)
+        self.fit_y(*(_EMPTY_RANGES[MEAN_HR] if as_rate else _EMPTY_RR_MS), self._least_span)
 
     def annotate(self, marks: Marks) -> None:
         super().annotate(marks)
@@ -219,14 +219,14 @@ class Trend(TimeChart):
         self.fit_y(*_EMPTY_RANGES.get(index.name, (0.0, 50.0)), least_span=0)
 
     def show_latest(self, view: SubjectView) -> None:
-        index, latest = self.index, reading(view, self.index)
+        index, latest = self.index, index_value(view, self.index)
         value = f"{latest.text} {latest.unit}" if latest.value is not None else "withheld"
         crossed = (f"● {limit:g} at {bpm:.0f} bpm" for _, limit, bpm in self._crossings_of(view))
         remark = " ".join([f"{index.window_s:g} s windows", *crossed])
         self.set_caption(index.label, remark, value, ink_for(latest, self._colour))
 
     def refresh(self, view: SubjectView, start_s: float, end_s: float) -> None:
-        index, latest = self.index, reading(view, self.index)
+        index, latest = self.index, index_value(view, self.index)
         times_s, values = view.windows.trend(index, start_s, end_s)
         times_s, values, _ = thinned(times_s, values, (end_s - start_s) / self.width_px)
         self.line.set_data(times_s, values)
@@ -241,7 +241,7 @@ class Trend(TimeChart):
         known = values[np.isfinite(values)]
         crossings = np.reshape(self._crossings_of(view), (-1, 3))
         self._crossings.set_data(crossings[:, 0], crossings[:, 1])
-        levels: list[Label] = [(None, y, f"{y:g}", current_theme().text) for y in self._limits]
+        levels: list[PlotLabel] = [(None, y, f"{y:g}", current_theme().text) for y in self._limits]
         self.labels.set_text(levels, "" if len(known) else latest.note)
         if len(known):
             low, high = (
@@ -272,7 +272,7 @@ def top_frequency_hz(hf_top_hz: float) -> float:
     return math.ceil(hf_top_hz * 12.4) / 10
 
 
-def _band_names(view: SubjectView, hf_hz: NDArray) -> list[Label]:
+def _band_names(view: SubjectView, hf_hz: NDArray) -> list[PlotLabel]:
     """At the left edge, beside the bands as they were there."""
     used_hz = hf_hz[np.isfinite(hf_hz[:, 0])]
     bands = {"lf": view.settings.bands.lf_hz, "hf": used_hz[0] if len(used_hz) else ()}

@@ -8,9 +8,9 @@ import numpy as np
 from PySide6.QtGui import QColor
 
 from streamhrv.events import Channel, ChannelKind, FloatArray, Gap, Marker, Quality
-from streamhrv.gui.dashboard.chart import Chart, Label
-from streamhrv.gui.live.readings import channel_fault
+from streamhrv.gui.dashboard.chart import Chart, PlotLabel
 from streamhrv.gui.live.subject import RecentSamples, SubjectView
+from streamhrv.gui.live.wording import channel_fault
 from streamhrv.gui.overlays import Annotations
 from streamhrv.gui.plots import Dots, Line
 from streamhrv.gui.theme import current_theme, kind_colour
@@ -163,6 +163,6 @@ class ChannelChart(WaveformChart):
         self.line.colour = QColor(theme.faint if fault else colour)
         unit = f" ({self.samples.unit})" * bool(self._scaled and self.samples.unit)
         name = channel.name + unit + ", offset removed" * bool(self._offset and self._scaled)
-        labels: list[Label] = [(None, None, name, colour)]
+        labels: list[PlotLabel] = [(None, None, name, colour)]
         labels += [(None, None, fault, theme.danger)] * bool(fault)
         self.labels.set_text(labels, "" if len(times_s) else "No signal is arriving")

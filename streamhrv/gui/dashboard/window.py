@@ -23,8 +23,8 @@ from streamhrv.gui.dashboard.team import TeamPage
 from streamhrv.gui.dashboard.toolbar import Toolbar
 from streamhrv.gui.launch import review_file, review_replay
 from streamhrv.gui.live.monitor import Monitor, TimeSpan
-from streamhrv.gui.live.readings import Badge, Level
 from streamhrv.gui.live.subject import ALPHA1, Index, SubjectView
+from streamhrv.gui.live.wording import Badge, Level
 from streamhrv.gui.theme import theme_switch
 from streamhrv.gui.widgets import (
     ask_yes,
@@ -330,7 +330,7 @@ class LiveWindow(QWidget):
             self._rows.removeWidget(part)
             part.hide()
             part.deleteLater()
-        self.header, self.notices = Header(em), NoticeBar(em, self.monitor.silence)
+        self.header, self.notices = Header(em), NoticeBar(em, self.monitor.silence_alarms)
         self.page = self._make_page()
         self._parts = [self.header, self.notices, self.page]
         for place, part in enumerate(self._parts):

@@ -11,10 +11,10 @@ from functools import partial
 
 from streamhrv import events
 from streamhrv.events import Event
-from streamhrv.gui.live import readings
+from streamhrv.gui.live import wording
 from streamhrv.gui.live.marking import Marking
-from streamhrv.gui.live.readings import Badge, Level, LoggedWarnings, Notice, subject_notices
 from streamhrv.gui.live.subject import SubjectView
+from streamhrv.gui.live.wording import Badge, Level, LoggedWarnings, Notice, subject_notices
 from streamhrv.protocols.labels import ASSUMED
 from streamhrv.protocols.model import Role
 from streamhrv.protocols.timeline import next_span, pacer_label
@@ -205,13 +205,13 @@ class Monitor:
     def badges(self, view: SubjectView) -> list[Badge]:
         recorded = self.running or view.name in self.session.recordings
         badges = (
-            readings.simulation(view),
-            readings.source_state(view),
-            readings.signal_quality(view),
-            *readings.channel_badges(view),
-            readings.slow_breathing(view),
-            readings.battery(view),
-            readings.recording_state(view, running=self.running)
+            wording.simulation(view),
+            wording.source_state(view),
+            wording.signal_quality(view),
+            *wording.channel_badges(view),
+            wording.slow_breathing(view),
+            wording.battery(view),
+            wording.recording_state(view, running=self.running)
             if recorded or view.recorder is None
             else Badge("Nothing recorded"),
         )
@@ -219,9 +219,9 @@ class Monitor:
 
     def team_badges(self) -> list[Badge]:
         views, count = self.views, len(self.views)
-        streaming = sum(readings.source_state(view).level is Level.GOOD for view in views)
+        streaming = sum(wording.source_state(view).level is Level.GOOD for view in views)
         recording = sum(view.recorder is not None and view.recorder.ok for view in views)
-        badges = list(dict.fromkeys(filter(None, map(readings.simulation, views))))
+        badges = list(dict.fromkeys(filter(None, map(wording.simulation, views))))
         if not self.running:
             return [*badges, Badge("Finished"), Badge(f"{len(self.session.recordings)} saved")]
         for share, state in ((streaming, "streaming"), (recording, "recording")):
@@ -274,7 +274,7 @@ class Monitor:
             for notice in notices
         )
 
-    def silence(self) -> None:
+    def silence_alarms(self) -> None:
         self.marking.undo_if_typing(partial(self._silenced.difference_update, self._heard))
         self._silenced |= self._heard
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from streamhrv import events
-from streamhrv.engine.windows import SPECTRAL
+from streamhrv.engine.windows import SPECTRAL, window_shapes
 from streamhrv.events import (
     Alert,
     Beat,
@@ -36,7 +36,7 @@ from streamhrv.metrics.catalogue import CATALOGUE, resolve_names
 from streamhrv.protocols.labels import hr_max, standing_markers, stated_hr_max
 from streamhrv.protocols.model import Protocol
 from streamhrv.protocols.observations import Observation, cuff_readings, phase_markers
-from streamhrv.protocols.timeline import Progress, follow_markers, progress
+from streamhrv.protocols.timeline import ProtocolState, follow_markers, progress
 from streamhrv.series import PAUSE_MS
 from streamhrv.settings.protocols import SlidingWindow
 from streamhrv.settings.tree import Settings
@@ -50,7 +50,7 @@ _MOST_MARKERS = 4096
 _MOST_SHADED = 60  # more markers than this are stimuli, not phases
 
 ALPHA1 = "dfa_alpha1"
-HEART_RATE = "mean_hr_bpm"
+MEAN_HR = "mean_hr_bpm"
 
 _TREND_ROWS = 16_384
 _MAP_ROWS = 8192
@@ -216,7 +216,7 @@ class MarkerLog:
             notes = (old for old in self.standing if old not in self._phase_changes)
             self.standing.remove(next(notes, self.standing[0]))
 
-    def progress(self, now_s: float) -> Progress | None:
+    def progress(self, now_s: float) -> ProtocolState | None:
         if self._protocol is None:
             return None
         return progress(self._protocol, self._phase_changes, now_s, self._settings)
@@ -289,12 +289,12 @@ class WindowLog:
 
     def headlines(self) -> list[Index]:
         """What is shown large beside heart rate: RMSSD or what there is, and α1 where it runs."""
-        others = (i for i in self.indices if i.name not in (HEART_RATE, "mean_rr_ms", ALPHA1))
+        others = (i for i in self.indices if i.name not in (MEAN_HR, "mean_rr_ms", ALPHA1))
         chosen = self.find("rmssd_ms") or next(others, None), self.find(ALPHA1)
         return [index for index in chosen if index]
 
     def default_trends(self) -> list[Index]:
-        rate = next((index for index in self.indices if index.name == HEART_RATE), None)
+        rate = next((index for index in self.indices if index.name == MEAN_HR), None)
         return [index for index in (rate, *self.headlines()) if index]
 
     def add(self, window: Window) -> None:
@@ -366,8 +366,7 @@ class SubjectView:
         self.gaps: deque[Gap] = deque(maxlen=_MOST_GAPS)
         self.silences: deque[Silence] = deque(maxlen=_MOST_GAPS)
 
-        shapes = {"time": settings.windows.time, SPECTRAL: settings.windows.spectral}
-        self.windows = WindowLog(shapes | (protocol.windows if protocol else {}), settings)
+        self.windows = WindowLog(window_shapes(settings, protocol), settings)
         self.markers = MarkerLog(protocol, settings)
         self.alerts: dict[str, RaisedAlert] = {}  # the latest of each kind
         self.readouts: events.Readouts | None = None

@@ -33,7 +33,7 @@ _LONGEST_ID = 16
 
 
 def fill_context_menu(menu: QMenu, editor: Editor, time_s: float, marker: Marker | None) -> None:
-    if (stretch := editor.view.stretch) is not None:
+    if (picked := editor.view.picked_span) is not None:
         add_action(menu, "Analyse as a segment", partial(editor.add_span, SpanKind.SEGMENT))
         add_action(menu, "Exclude", partial(editor.add_span, SpanKind.EXCLUSION))
         if editor.has_pulses:
@@ -42,7 +42,7 @@ def fill_context_menu(menu: QMenu, editor: Editor, time_s: float, marker: Marker
         add_action(menu, "Mark as night", partial(editor.add_span, SpanKind.NIGHT))
         if editor.has_ecg:
             add_action(menu, "Re-detect…", editor.ask_redetect)
-        add_action(menu, "Zoom to it", partial(editor.view.show_span, stretch))
+        add_action(menu, "Zoom to it", partial(editor.view.show_span, picked))
         return
     if (beat := editor.beat) is not None:
         add_action(menu, "Remove this beat", editor.remove_beat)
@@ -111,7 +111,7 @@ class ActionBar(QWidget):
             self._row.addWidget(words, 1)
         self._for_beat = [self._add("Remove", editor.remove_beat, "Remove this beat (Delete)")]
         self._for_interval = self._interval_buttons()
-        self._for_stretch = self._stretch_buttons()
+        self._for_span = self._span_buttons()
         self._row.addSpacing(8)
         self._subject = self._add("", editor.ask_subject, "Who was tested (Ctrl+I)")
         self._add("Report…", show_report, "Preview, print or save (Ctrl+P)", "primary")
@@ -131,7 +131,7 @@ class ActionBar(QWidget):
         self._row.addWidget(buttons[-1])
         return buttons
 
-    def _stretch_buttons(self) -> list[QPushButton]:
+    def _span_buttons(self) -> list[QPushButton]:
         editor = self._editor
         buttons = [
             self._add(text, partial(editor.add_span, kind), tip)
@@ -147,7 +147,7 @@ class ActionBar(QWidget):
             buttons.append(self._add("Bad pulse", exclude, "Leave out its pulses alone (Shift+X)"))
         if editor.has_ecg:
             buttons.append(self._add("Re-detect…", editor.ask_redetect, "Find its peaks again (R)"))
-        return [*buttons, self._add("Zoom", editor.go.zoom_to_stretch, "Zoom to it (Z)")]
+        return [*buttons, self._add("Zoom", editor.go.zoom_to_picked_span, "Zoom to it (Z)")]
 
     def _add(
         self, text: str, run: Callable[[], object], tip: str = "", role: str = ""
@@ -167,24 +167,24 @@ class ActionBar(QWidget):
             widget.setToolTip(plain_tooltip("".join(map(describe, edits))))
         count = "…" if document.snapshot is None else f"{len(document.snapshot.doubtful_s):,}"
         self.next_doubtful.setText(f"{count} doubtful ›")
-        beat, stretch = editor.beat, editor.view.stretch
+        beat, picked = editor.beat, editor.view.picked_span
         name = subject_id(document.state.settings.subject, document.recording) or "Subject"
         self._subject.setText(without_mnemonics(f"{name[:_LONGEST_ID]}…"))
-        self._subject.setVisible(stretch is None and beat is None)  # whose buttons need the room
+        self._subject.setVisible(picked is None and beat is None)  # whose buttons need the room
         for widgets, shown in (
             (self._for_beat, beat is not None),
             (self._for_interval, beat is not None and beat.rr_ms is not None),
-            (self._for_stretch, stretch is not None),
+            (self._for_span, picked is not None),
         ):
             for widget in widgets:
                 widget.setVisible(shown)
-        if stretch is not None:
-            length = clock_text(stretch.end_s - stretch.start_s)
-            self.caption.setText(f"Selected {range_text(stretch)}, {length} long")
+        if picked is not None:
+            length = clock_text(picked.end_s - picked.start_s)
+            self.caption.setText(f"Selected {range_text(picked)}, {length} long")
         elif beat is not None:
             self.caption.setText(_beat_text(beat))
-        self.caption.setVisible(stretch is not None or beat is not None)
-        self._hint.setVisible(stretch is None and beat is None)
+        self.caption.setVisible(picked is not None or beat is not None)
+        self._hint.setVisible(picked is None and beat is None)
 
 
 def _beat_text(beat: Beat) -> str:

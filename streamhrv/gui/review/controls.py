@@ -1,6 +1,6 @@
 """The review window's small parts: controls, the notice strip, the status bar and prompts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 from PySide6.QtCore import QObject, QSize, Qt, QTimer
@@ -95,6 +95,15 @@ class Choice(QComboBox):
         view = self.view()
         view.setMinimumWidth(view.sizeHintForColumn(0) + 2 * self.fontMetrics().height())
         super().showPopup()
+
+    def offer(self, choices: Iterable[tuple[str, Any]], first: Any = None) -> None:
+        """Replace the texts and values. What was chosen stays if it can, or else `first` is."""
+        choices, chosen = list(choices), self.currentData()
+        if choices != [(self.itemText(row), self.itemData(row)) for row in range(self.count())]:
+            self.clear()
+            for text, value in choices:
+                self.addItem(text, value)
+            self.select(chosen if any(value == chosen for _, value in choices) else first)
 
     def select(self, data: Any) -> None:
         rows = (row for row in range(self.count()) if self.itemData(row) == data)

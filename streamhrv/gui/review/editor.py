@@ -28,8 +28,9 @@ from streamhrv.events import Beat, FloatArray, Label, Marker
 from streamhrv.formats.channels import PULSATILE
 from streamhrv.formats.markers import with_markers
 from streamhrv.gui.review.controls import Dialog, Prompt
-from streamhrv.gui.review.document import Document, View
+from streamhrv.gui.review.document import Document
 from streamhrv.gui.review.forms import ModelForm
+from streamhrv.gui.review.view import View
 from streamhrv.gui.review.wording import (
     describe,
     parse_number,
@@ -79,9 +80,9 @@ class Navigator:
         near_enough = self.view.width_s <= 3 * near_s
         self.view.centre_on(time_s, None if near_enough else near_s)
 
-    def zoom_to_stretch(self) -> None:
-        if self.view.stretch is not None:
-            self.view.show_span(self.view.stretch)
+    def zoom_to_picked_span(self) -> None:
+        if self.view.picked_span is not None:
+            self.view.show_span(self.view.picked_span)
 
     def to_beat(self, time_s: float) -> None:
         self.view.pick(beat_s=time_s)
@@ -142,11 +143,11 @@ class Navigator:
 class RedetectDialog(Dialog):
     """Counts the beats that the settings would find, before anything is changed."""
 
-    def __init__(self, parent: QWidget, document: Document, stretch: Span) -> None:
-        super().__init__(parent, f"Re-detect {range_text(stretch)}", "Re-detect")
-        self._document, self._stretch = document, stretch
+    def __init__(self, parent: QWidget, document: Document, picked: Span) -> None:
+        super().__init__(parent, f"Re-detect {range_text(picked)}", "Re-detect")
+        self._document, self._span = document, picked
         self._settings = document.state.settings
-        self._trial = Task(self, "beats")
+        self._counting = Task(self, "beats")
         self.form = ModelForm(DetectorSettings, self._change)
         self.outcome = label(role="heading", wrap=True)
         self.setMinimumWidth(_WIDTH_PX)
@@ -162,7 +163,7 @@ class RedetectDialog(Dialog):
 
     def _edit(self) -> Redetect:
         detector = self._settings.to_dict()["detector"]
-        return Redetect(self._stretch.start_s, self._stretch.end_s, detector)
+        return Redetect(self._span.start_s, self._span.end_s, detector)
 
     def _change(self, changes: Mapping[str, Any]) -> None:
         self._settings = self._settings.updated({"detector": changes})
@@ -171,7 +172,7 @@ class RedetectDialog(Dialog):
             return
         edits, ends_s = (
             (*snapshot.edits, self._edit()),
-            (self._stretch.start_s, self._stretch.end_s),
+            (self._span.start_s, self._span.end_s),
         )
 
         def count(_: object) -> str:
@@ -180,7 +181,7 @@ class RedetectDialog(Dialog):
             return f"Finds {counted(len(found), 'beat')}, where there are now {len(now):,}."
 
         self.outcome.setText("Counting…")
-        self._trial.start(count, self.outcome.setText, self.outcome.setText)
+        self._counting.start(count, self.outcome.setText, self.outcome.setText)
 
 
 class SubjectDialog(Dialog):
@@ -305,8 +306,8 @@ class Editor(QObject):
 
     def ask_redetect(self) -> None:
         if self.has_ecg:
-            stretch = self.view.stretch or Span(self.view.start_s, self.view.end_s)
-            RedetectDialog(self._window, self.document, stretch).open()
+            picked = self.view.picked_span or Span(self.view.start_s, self.view.end_s)
+            RedetectDialog(self._window, self.document, picked).open()
 
     def _has_signal(self, time_s: float) -> bool:
         in_gap = any(gap.time_s < time_s < gap.end_s for gap in self.document.gaps)
@@ -367,17 +368,17 @@ class Editor(QObject):
         note = "A phase's name, or an observation: BP 118/76, lactate 3.2, RPE 15 or any note."
         Prompt(self._window, title, fields, accept, note).open()
 
-    # Stretches.
+    # Spans.
 
     def add_span(self, kind: SpanKind) -> None:
         """From the picked stretch. Without one, its times are asked for."""
-        stretch = self.view.stretch
-        if stretch is None or kind is SpanKind.AREA:
+        picked = self.view.picked_span
+        if picked is None or kind is SpanKind.AREA:
             start_s = self.view.start_s
             end_s = min(start_s + _DEFAULT_SEGMENT_S, self.view.duration_s)
-            self._ask_span(f"Add {span_noun(kind)}", kind, stretch or Span(start_s, end_s), ())
+            self._ask_span(f"Add {span_noun(kind)}", kind, picked or Span(start_s, end_s), ())
         else:
-            self.change_spans(kind, add=(stretch,))
+            self.change_spans(kind, add=(picked,))
 
     def ask_span(self, kind: SpanKind, span: Span) -> None:
         self._ask_span(f"Change the {span_noun(kind)}", kind, span, (span,))

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QHBoxLayout, QLabel, QLine
 
 from streamhrv.errors import InputError
 from streamhrv.gui.review.controls import Choice
-from streamhrv.gui.review.wording import choice_text, field_title, parse_number
+from streamhrv.gui.review.wording import choice_text, field_text, field_title, parse_number
 from streamhrv.gui.widgets import label, plain_tooltip
 
 
@@ -140,7 +140,9 @@ class ModelForm(QWidget):
         assert line is not None
         line.editingFinished.connect(self.commit)
         return _Field(
-            choice, lambda: line.text().strip() or None, lambda value: line.setText(_text(value))
+            choice,
+            lambda: line.text().strip() or None,
+            lambda value: line.setText(field_text(value)),
         )
 
     def _text_field(self, *, numeric: bool, optional: bool = False) -> _Field:
@@ -153,7 +155,7 @@ class ModelForm(QWidget):
                 return None
             return _number(text) if numeric else text
 
-        return _Field(line, read, lambda value: line.setText(_text(value)))
+        return _Field(line, read, lambda value: line.setText(field_text(value)))
 
     def _range_field(self) -> _Field:
         ends = [self._text_field(numeric=True) for _ in range(2)]
@@ -179,7 +181,9 @@ class ModelForm(QWidget):
                 items = [_number(item) for item in items]
             return items
 
-        return _Field(line.widget, read, lambda values: line.show(", ".join(map(_text, values))))
+        return _Field(
+            line.widget, read, lambda values: line.show(", ".join(map(field_text, values)))
+        )
 
 
 _PAIRS = ((float, float), (int, int))
@@ -210,9 +214,3 @@ def _alternatives(annotation: Any) -> list[Any]:
 def _number(text: str) -> float:
     value = parse_number(text)
     return int(value) if value.is_integer() else value
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return "" if value is None else str(value)

@@ -27,7 +27,7 @@ from streamhrv.formats.registry import FORMATS, list_channels, read
 from streamhrv.gui.plots import Layer, PlotPainter, make_plot
 from streamhrv.gui.review.controls import Dialog, recording_facts
 from streamhrv.gui.review.forms import ModelForm, field_title
-from streamhrv.gui.review.waveforms import SignalWindow
+from streamhrv.gui.review.waveforms import SignalTiles
 from streamhrv.gui.tasks import Task
 from streamhrv.gui.theme import current_theme
 from streamhrv.gui.widgets import label
@@ -206,7 +206,7 @@ def _facts(recording: Recording) -> str:
 def _trace(recording: Recording) -> tuple[Points, str]:
     if (ecg := recording.ecg) is not None and ecg.runs:
         start_s = ecg.runs[0].start_s
-        points = SignalWindow(ecg).points(start_s, start_s + _PREVIEW_S, _PREVIEW_COLUMNS)
+        points = SignalTiles(ecg).points(start_s, start_s + _PREVIEW_S, _PREVIEW_COLUMNS)
         return points, f"ECG ({ecg.unit})" if ecg.unit else "ECG"
     if (rr := recording.rr) is None:
         return NO_POINTS, ""

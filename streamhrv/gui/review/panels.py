@@ -24,9 +24,9 @@ from streamhrv.errors import InputError
 from streamhrv.events import Marker
 from streamhrv.formats.writing import atomic_write
 from streamhrv.gui.review.controls import menu_button
-from streamhrv.gui.review.document import Scope
 from streamhrv.gui.review.editor import Editor
 from streamhrv.gui.review.forms import ModelForm
+from streamhrv.gui.review.view import Scope
 from streamhrv.gui.review.wording import SPAN_NAMES, describe, field_title, range_text, span_noun
 from streamhrv.gui.tables import TableView
 from streamhrv.gui.widgets import (

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from streamhrv.report.style import Palette
 
 Drawing = Callable[["Figure", "Palette"], object]
-Choices = Sequence[tuple[str, Any]]  # each as its text and its value
+Offered = Sequence[tuple[str, Any]]  # each as its text and its value
 
 NO_EXTRAS = Extras(phases=False)
 
@@ -73,14 +73,14 @@ class Content:
     table: Table = field(default_factory=Table)
     draw: Drawing | None = None
     note: str = ""
-    choices: Mapping[str, Choices] = field(default_factory=dict)  # for options that results decide
+    choices: Mapping[str, Offered] = field(default_factory=dict)  # for options that results decide
 
 
 @dataclass(frozen=True)
 class Option:
     key: str
     title: str
-    choices: Choices = ()
+    choices: Offered = ()
     default: Any = None
 
 
@@ -95,7 +95,7 @@ class Tab:
     table_share: float = 0.4  # of the width, at most, until the user moves the divider
 
 
-def named(texts: Iterable[str]) -> Choices:
+def named(texts: Iterable[str]) -> Offered:
     """Choices whose values are their own texts."""
     return tuple((text, text) for text in texts)
 

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QHBoxLayout, QSplitter, QVBoxLayout, QWidget
 from streamhrv.gui.application import guarded
 from streamhrv.gui.review.controls import Choice, Fading
 from streamhrv.gui.review.printing import to_image
-from streamhrv.gui.review.result_content import Choices, Content, Drawing, Request, Tab
+from streamhrv.gui.review.result_content import Content, Drawing, Request, Tab
 from streamhrv.gui.tables import TableView
 from streamhrv.gui.tasks import Task
 from streamhrv.gui.theme import current_theme, theme_switch
@@ -236,7 +236,7 @@ class Page(QWidget):
     def _show(self, content: Content) -> None:
         self.content = content
         for key, choices in content.choices.items():
-            _offer(self.options[key], choices)
+            self.options[key].offer(choices)
         has_results = bool(content.table.header) or content.draw is not None
         self._split.setVisible(has_results)
         self.message.setVisible(not has_results)
@@ -258,7 +258,7 @@ class Page(QWidget):
     def _add_options(self) -> None:
         for option in self.tab.options:
             self.options[option.key] = choice = Choice(_OPTION_CHARACTERS)
-            _offer(choice, option.choices)
+            choice.offer(option.choices)
             choice.select(option.default)
             choice.activated.connect(self.refresh)
             self.option_row.addWidget(label(option.title, "muted"))
@@ -268,13 +268,3 @@ class Page(QWidget):
     def _go_to_row(self, row: int) -> None:
         if times_s := self.content.table.times_s:
             self.time_chosen.emit(times_s[row])
-
-
-def _offer(choice: Choice, choices: Choices) -> None:
-    """Replace a list's choices, keeping the one chosen if it is still among them."""
-    if [(choice.itemText(i), choice.itemData(i)) for i in range(choice.count())] != list(choices):
-        chosen = choice.currentData()
-        choice.clear()
-        for text, value in choices:
-            choice.addItem(text, value)
-        choice.select(chosen)

@@ -14,9 +14,9 @@ from streamhrv.analysis.curves import Curves
 from streamhrv.analysis.whole import Analysis, Extras, Span
 from streamhrv.clock_text import clock_text
 from streamhrv.gui.review.result_content import (
-    Choices,
     Content,
     Drawing,
+    Offered,
     Option,
     Request,
     Tab,
@@ -66,7 +66,7 @@ _SPECTRUM_TITLES = {"welch": "Welch", "ar": "AR", "lomb": "Lomb–Scargle"}
 
 _INDEX_SET = Option("indices", "Indices", (("standard", "standard"), ("all", "all")))
 
-_NONE: Choices = (("none", None),)
+_NONE: Offered = (("none", None),)
 _INDICES = tuple((heading(name), name) for name, m in CATALOGUE.items() if not m.whole_recording)
 _TRACES = tuple((heading(name), name) for name in around.NAMES)
 _WINDOW_NAMES = tuple(name for name in STANDARD if CATALOGUE[name].short_window)
@@ -312,12 +312,12 @@ def _shade_phases(
         name_spans(axes, phases if with_names else (), palette)
 
 
-def _windows(way: str, scope: str, request: Request) -> Content:
+def _windows(extra: str, scope: str, request: Request) -> Content:
     """The table has the plotted indices first, then the usual ones."""
     plotted = _plotted(request)
     names = tuple(dict.fromkeys((*_WINDOW_NAMES, *plotted)))
-    analysis = request.analyze(names, Extras(phases=False, **{way: True}))  # type: ignore[arg-type]
-    if not (results := getattr(analysis, way)):
+    analysis = request.analyze(names, Extras(phases=False, **{extra: True}))  # type: ignore[arg-type]
+    if not (results := getattr(analysis, extra)):
         return Content(note=f"{' '.join(analysis.notes)} Shorten it under Settings.")
     phases = _phases_within(request, analysis.span)
 

@@ -25,11 +25,11 @@ from streamhrv.formats.writing import write_table
 from streamhrv.gui.review import result_tabs
 from streamhrv.gui.review.actions import fill_protocol_menu
 from streamhrv.gui.review.controls import Choice, Fading, menu_button
-from streamhrv.gui.review.document import Scope
 from streamhrv.gui.review.editor import Editor
 from streamhrv.gui.review.printing import ask_printer, print_pages
 from streamhrv.gui.review.result_content import Request
 from streamhrv.gui.review.result_page import FIGURE_KINDS, Page
+from streamhrv.gui.review.view import Scope
 from streamhrv.gui.tasks import Task, Work, Worker
 from streamhrv.gui.widgets import add_action, ask_to_save, button, label, plain_tooltip, show_error
 from streamhrv.metrics.catalogue import CATALOGUE
@@ -140,10 +140,7 @@ class Headline(QWidget):
         self.coverage.setToolTip(plain_tooltip("\n".join([*[covered] * patchy, *result.notes])))
 
     def _show_parts(self) -> None:
-        titles = [part.title for part in self._scope.parts]
-        if titles != [self.part.itemText(row) for row in range(self.part.count())]:
-            self.part.clear()
-            self.part.addItems(titles)
+        self.part.offer((part.title, None) for part in self._scope.parts)
         self.part.setCurrentIndex(self._scope.parts.index(self._scope.part))
         state = self._document.state
         self.merge.setVisible(len(state.spans[SpanKind.SEGMENT]) > 1)

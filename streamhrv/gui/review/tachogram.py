@@ -11,7 +11,7 @@ from PySide6.QtGui import QColor, QPen
 from streamhrv.analysis.edits import Span, SpanKind
 from streamhrv.events import Label
 from streamhrv.gui.plots import PlotPainter
-from streamhrv.gui.review.document import Scope, Snapshot
+from streamhrv.gui.review.document import Snapshot
 from streamhrv.gui.review.editor import Editor
 from streamhrv.gui.review.time_plot import (
     BAND_PX,
@@ -23,6 +23,7 @@ from streamhrv.gui.review.time_plot import (
     shade,
     span_colour,
 )
+from streamhrv.gui.review.view import Scope
 from streamhrv.gui.review.wording import span_name
 from streamhrv.gui.theme import current_theme, tint
 from streamhrv.present.thinning import NO_POINTS, Points, broken_line, visible

@@ -249,7 +249,7 @@ class TimePlot(QWidget):
     def show_marks(self, markers: Sequence[Marker] | None = None) -> None:
         self.annotations.set_data(
             self.document.state.markers if markers is None else markers,
-            [(span.label, span.start_s, span.end_s) for span in self.document.phases],
+            self.document.shaded_phases,
             self.lost(),
             self.document.silences,
         )
@@ -284,8 +284,8 @@ class TimePlot(QWidget):
             shade(canvas, night, span_colour(SpanKind.NIGHT), 0.12, edges=False)
         manoeuvres = (self._dragged_borders,) if self._dragged_borders else self.document.manoeuvres
         draw_manoeuvres(canvas, manoeuvres, named=self.holds_borders)
-        if self.view.stretch is not None:
-            shade(canvas, self.view.stretch, theme.text, 0.14)
+        if self.view.picked_span is not None:
+            shade(canvas, self.view.picked_span, theme.text, 0.14)
         if self.view.beat_s is not None:
             canvas.rule(self.view.beat_s, tint(theme.warning, 0.35), _PICK_WIDTH_PX)
         self.draw(canvas)
@@ -320,8 +320,8 @@ class TimePlot(QWidget):
         raise NotImplementedError
 
     def show_menu(self, pointer: Pointer, position: QPoint) -> None:
-        stretch = self.view.stretch
-        if stretch is None or not stretch.start_s <= pointer.time_s <= stretch.end_s:
+        picked = self.view.picked_span
+        if picked is None or not picked.start_s <= pointer.time_s <= picked.end_s:
             self.view.pick(beat_s=self.beat_at(pointer))
         menu = QMenu(self)
         menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -359,7 +359,7 @@ class TimePlot(QWidget):
     def selection_grip(self, origin: Pointer) -> Grip:
         def drag(to: Pointer) -> None:
             start_s, end_s = sorted(self.view.clamped(end.time_s) for end in (origin, to))
-            self.view.pick(stretch=Span(start_s, end_s) if start_s < end_s else None)
+            self.view.pick(span=Span(start_s, end_s) if start_s < end_s else None)
 
         return Grip(Qt.CursorShape.IBeamCursor, drag, drag)
 

@@ -18,10 +18,10 @@ from streamhrv.formats.recording import BLOCK_SAMPLES, SampledSignal
 from streamhrv.gui.note_lane import NoteLane
 from streamhrv.gui.overlays import draw_cuff_readings, draw_pressure
 from streamhrv.gui.plots import PlotPainter
-from streamhrv.gui.review.document import Scope
 from streamhrv.gui.review.editor import Editor
 from streamhrv.gui.review.tachogram import Overview, Tachogram
 from streamhrv.gui.review.time_plot import Grip, Pointer, TimePlot, draw_span
+from streamhrv.gui.review.view import Scope
 from streamhrv.gui.tasks import Task
 from streamhrv.gui.theme import channel_order, current_theme, kind_colour, softened, theme_switch
 from streamhrv.gui.widgets import add_action
@@ -76,7 +76,7 @@ class Envelope:
         return cls(np.concatenate(times_s), np.concatenate(lows), np.concatenate(highs))
 
 
-class SignalWindow:
+class SignalTiles:
     """Reads a signal by range, keeping recent tiles so that panning seldom touches the disk."""
 
     def __init__(self, signal: SampledSignal) -> None:
@@ -134,18 +134,16 @@ class SignalWindow:
 
 
 class SignalPlot(TimePlot):
-    def __init__(self, editor: Editor, window: SignalWindow, name: str, *, labelled: bool) -> None:
+    def __init__(self, editor: Editor, tiles: SignalTiles, name: str, *, labelled: bool) -> None:
         super().__init__(editor, labelled=labelled)
-        self.signal_window = window
+        self.tiles = tiles
         self._points, self._notice = NO_POINTS, ""
         self.hide_times()
-        self.set_title(name[:_LONGEST_NAME], f"({window.signal.unit or 'a.u.'})")
+        self.set_title(name[:_LONGEST_NAME], f"({tiles.signal.unit or 'a.u.'})")
 
     def refit(self) -> None:
         try:
-            self._points = self.signal_window.points(
-                self.view.start_s, self.view.end_s, self.columns
-            )
+            self._points = self.tiles.points(self.view.start_s, self.view.end_s, self.columns)
             self._notice = ""
         except (StreamHrvError, OSError) as error:
             self._points, self._notice = NO_POINTS, str(error)
@@ -159,7 +157,7 @@ class SignalPlot(TimePlot):
     def draw(self, canvas: PlotPainter) -> None:
         for span in self.document.state.spans[SpanKind.EXCLUSION]:
             draw_span(canvas, SpanKind.EXCLUSION, span)
-        colour = kind_colour(self.signal_window.signal.kind)
+        colour = kind_colour(self.tiles.signal.kind)
         canvas.trace(self._points, softened(colour) if self._is_crowded(canvas) else colour)
         canvas.text(
             canvas.frame, self._notice, current_theme().muted, Qt.AlignmentFlag.AlignHCenter
@@ -173,8 +171,8 @@ class SignalPlot(TimePlot):
 
 
 class EcgPlot(SignalPlot):
-    def __init__(self, editor: Editor, window: SignalWindow) -> None:
-        super().__init__(editor, window, "ECG", labelled=True)
+    def __init__(self, editor: Editor, tiles: SignalTiles) -> None:
+        super().__init__(editor, tiles, "ECG", labelled=True)
         self._dragged_to_s: float | None = None
 
     def draw(self, canvas: PlotPainter) -> None:
@@ -193,8 +191,8 @@ class EcgPlot(SignalPlot):
         theme = current_theme()
         added_s, removed_s = self.document.pending_peaks()
         fresh_s = np.array([t for t in added_s if self.view.start_s <= t <= self.view.end_s])
-        canvas.dots(fresh_s, self.signal_window.values_at(fresh_s), theme.text, 7)
-        heights = self.signal_window.values_at(beats.times_s)
+        canvas.dots(fresh_s, self.tiles.values_at(fresh_s), theme.text, 7)
+        heights = self.tiles.values_at(beats.times_s)
         heights[np.isin(beats.times_s, removed_s)] = np.nan
         heights[beats.from_pulse] = np.nan  # no R peak was found there
         normal, unusable = beats.labelled(Label.NORMAL), beats.labelled(Label.UNUSABLE)
@@ -265,13 +263,13 @@ class EcgPlot(SignalPlot):
 class ChannelPlot(SignalPlot):
     """Hatched where this channel is unusable, whatever the ECG is there."""
 
-    def __init__(self, editor: Editor, window: SignalWindow) -> None:
-        super().__init__(editor, window, window.signal.channel, labelled=False)
-        identity = window.signal.identity
+    def __init__(self, editor: Editor, tiles: SignalTiles) -> None:
+        super().__init__(editor, tiles, tiles.signal.channel, labelled=False)
+        identity = tiles.signal.identity
         self._has_pulses = identity.analysed and identity.kind in PULSATILE
 
     def lost(self) -> Sequence[Gap]:
-        snapshot, name = self.document.snapshot, self.signal_window.signal.channel
+        snapshot, name = self.document.snapshot, self.tiles.signal.channel
         states = snapshot.reviewed.channel_quality if snapshot else ()
         own = [state for state in states if state.channel == name]
         ends_s = [*(state.time_s for state in own[1:]), self.view.duration_s]
@@ -303,7 +301,7 @@ class ChannelPlot(SignalPlot):
 
     def extend_menu(self, menu: QMenu, pointer: Pointer) -> None:
         near = pointer.px_per_s >= _PEAKS_EDITED_FROM_PX_PER_S
-        if self._has_pulses and near and self.view.stretch is None:
+        if self._has_pulses and near and self.view.picked_span is None:
             menu.addSeparator()
             toggle = partial(self._toggle_pulse, pointer.time_s)
             add_action(menu, "Exclude or restore this pulse", toggle)
@@ -405,7 +403,7 @@ class PressurePlot(TimePlot):
 
     def show_marks(self, markers: Sequence[Marker] | None = None) -> None:
         snapshot = self.document.snapshot
-        measured = snapshot is not None and np.isfinite(snapshot.reviewed.beats.sbp_mmhg).any()
+        measured = snapshot is not None and snapshot.reviewed.beats.has_pressure
         self.setVisible(bool(measured or self.document.cuff_readings))
         self.refit()
         super().show_marks(markers)
@@ -442,7 +440,7 @@ class Browser(QWidget):
         self._layout.setContentsMargins(0, 0, 0, 0)
         self._layout.setSpacing(0)
         recording = editor.document.recording
-        self._windows: dict[str, SignalWindow] = {}
+        self._tiles: dict[str, SignalTiles] = {}
         self.shown = {
             name for name, signal in recording.signals.items() if signal.identity.analysed
         }
@@ -475,27 +473,26 @@ class Browser(QWidget):
         self.shown ^= {name}
         self._build()
 
-    def _window(self, signal: SampledSignal) -> SignalWindow:
-        if signal.channel not in self._windows:
-            window = self._windows[signal.channel] = SignalWindow(signal)
-            take = partial(self._take_envelope, window)
+    def _tiles_of(self, signal: SampledSignal) -> SignalTiles:
+        if signal.channel not in self._tiles:
+            tiles = self._tiles[signal.channel] = SignalTiles(signal)
+            take = partial(self._take_envelope, tiles)
             Task(self, "reading").start(partial(Envelope.of, signal), take, take)
-        return self._windows[signal.channel]
+        return self._tiles[signal.channel]
 
-    def _take_envelope(self, window: SignalWindow, envelope: Envelope | str) -> None:
-        window.envelope = envelope
+    def _take_envelope(self, tiles: SignalTiles, envelope: Envelope | str) -> None:
+        tiles.envelope = envelope
         for plot in self.plots:
             plot.follow_view()
 
     def _show_notes(self) -> None:
         document = self._editor.document
-        phases = [(span.label, span.start_s, span.end_s) for span in document.phases]
-        self.notes.show_notes(document.notes, document.silences, phases)
+        self.notes.show_notes(document.notes, document.silences, document.shaded_phases)
 
     def _channel_plot(self, signal: SampledSignal) -> ChannelPlot:
         is_pressure = signal.identity.analysed and signal.kind is ChannelKind.PRESSURE
         plot_type = PressureWavePlot if is_pressure else ChannelPlot
-        return plot_type(self._editor, self._window(signal))
+        return plot_type(self._editor, self._tiles_of(signal))
 
     def _build(self) -> None:
         """Plots take their colours when they are made, so a new theme makes them again."""
@@ -505,7 +502,7 @@ class Browser(QWidget):
             part.deleteLater()
         recording = self._editor.document.recording
         self.ecg_plot = (
-            EcgPlot(self._editor, self._window(recording.ecg)) if recording.ecg else None
+            EcgPlot(self._editor, self._tiles_of(recording.ecg)) if recording.ecg else None
         )
         others = (s for name, s in recording.signals.items() if name in self.shown)
         self.channel_plots = [

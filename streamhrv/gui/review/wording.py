@@ -193,6 +193,13 @@ def parse_number(text: str) -> float:
     return value
 
 
+def field_text(value: object) -> str:
+    """A value as it would be typed: in full precision, and empty for None."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
 def parse_time_s(text: str) -> float:
     """Seconds, `m:ss` or `h:mm:ss`."""
     try:

@@ -22,13 +22,14 @@ from streamhrv.events import Label
 from streamhrv.gui.application import toggle_theme
 from streamhrv.gui.review.actions import ActionBar, fill_label_menu, fill_protocol_menu
 from streamhrv.gui.review.controls import Dialog
-from streamhrv.gui.review.document import Document, Scope, View
+from streamhrv.gui.review.document import Document
 from streamhrv.gui.review.editor import Editor
 from streamhrv.gui.review.output_dialogs import ReportDialog
 from streamhrv.gui.review.panels import DoubtfulPanel, HistoryPanel, MarksPanel, SettingsPanel
 from streamhrv.gui.review.result_content import Tab
 from streamhrv.gui.review.result_tabs import PROTOCOL, is_valsalva
 from streamhrv.gui.review.results import ResultsPanel
+from streamhrv.gui.review.view import Scope, View
 from streamhrv.gui.review.waveforms import Browser
 from streamhrv.gui.tables import TableView
 from streamhrv.gui.widgets import add_action
@@ -261,7 +262,7 @@ def _view(menu: QMenu, workspace: Workspace) -> None:
     view, browser = workspace.view, workspace.browser
     add_action(menu, "Zoom in", partial(view.zoom, 1 / _ZOOM_STEP), "+", "=")
     add_action(menu, "Zoom out", partial(view.zoom, _ZOOM_STEP), "-")
-    add_action(menu, "Zoom to the selection", workspace.editor.go.zoom_to_stretch, "Z")
+    add_action(menu, "Zoom to the selection", workspace.editor.go.zoom_to_picked_span, "Z")
     add_action(menu, "Whole recording", view.show_all, "0")
     menu.addSeparator()
     for field, text, keys in (

@@ -10,6 +10,8 @@ from streamhrv.metrics.definition import Quantity
 from streamhrv.protocols.readouts import orthostatic, reflexes, valsalva
 from streamhrv.protocols.trial import Readout, Rule, Trial
 
+KINDS = ("deep_breathing", "valsalva", "ratio_30_15")  # the read-outs that it sums up
+
 _EWING = "Ewing, in World J Diabetes 9:1"
 _STANDING_MINUTES = (2, 3, 1)  # the first of these that has a pressure
 # The lowest normal E:I ratio for each five years of age, as in World J Diabetes 6(1):80.

@@ -17,17 +17,16 @@ from streamhrv.metrics.definition import CLOCK_UNIT, Quantity
 from streamhrv.protocols import labels
 from streamhrv.protocols.model import Role
 from streamhrv.protocols.readouts import ventilatory
-from streamhrv.protocols.timeline import PhaseSpan
-from streamhrv.protocols.trial import (
+from streamhrv.protocols.response import (
     PEAK_WINDOW_S,
     Course,
-    Readout,
-    Trial,
     hr_course,
     mean_hr_bpm,
     plausible_intervals,
     require_cover,
 )
+from streamhrv.protocols.timeline import PhaseSpan
+from streamhrv.protocols.trial import Readout, Trial
 
 ALPHA1_THRESHOLDS = (0.75, 0.5)
 WINDOW_S = 120.0

@@ -15,15 +15,9 @@ from streamhrv.protocols.labels import words_of
 from streamhrv.protocols.model import Role
 from streamhrv.protocols.observations import FAINT_WORDS
 from streamhrv.protocols.readouts import slowest, upright_pressure
+from streamhrv.protocols.response import beat_pressures, reflex_intervals, running_median
 from streamhrv.protocols.timeline import AT_REST
-from streamhrv.protocols.trial import (
-    Readout,
-    Rule,
-    Trial,
-    beat_pressures,
-    reflex_intervals,
-    running_median,
-)
+from streamhrv.protocols.trial import Readout, Rule, Trial
 
 _PRESSURE = ("sbp_before_mmhg", "sbp_fall_start_s", "faint_sbp_mmhg")
 _RATE = ("hr_before_bpm", "faint_hr_bpm", "hr_fall_pct", "hr_fall_start_s")
@@ -69,12 +63,12 @@ QUANTITIES = (
 
 def faint(trial: Trial) -> list[Readout]:
     """One for each upright phase that has a collapse. With none marked, the whole test is one."""
-    stretches = [(label, s.start_s, s.end_s) for label, s in trial.numbered(Role.UPRIGHT)]
-    if not stretches and trial.final:
-        stretches = [("whole test", trial.start_s, trial.end_s)]
-    starts_s = {start_s for _, start_s, _ in stretches}
+    sought = [(label, s.start_s, s.end_s) for label, s in trial.numbered(Role.UPRIGHT)]
+    if not sought and trial.final:
+        sought = [("whole test", trial.start_s, trial.end_s)]
+    starts_s = {start_s for _, start_s, _ in sought}
     readouts = []
-    for label, start_s, end_s in stretches:
+    for label, start_s, end_s in sought:
         last_s = end_s if end_s in starts_s else min(end_s + _AFTER_S, trial.end_s)
         noted = any(
             start_s <= marker.time_s <= last_s + _PAUSE_AFTER_S and _tells_of_faint(marker.label)
@@ -136,7 +130,7 @@ def _collapse(
         readout.set(pressure_lead_s=lead_s)
     from_s = max(low_s - _PAUSE_AFTER_S, first_s)
     to_s = min(low_s + _PAUSE_AFTER_S, trial.end_s)
-    slowest.add_slowest(readout, trial, from_s, to_s, origin_s=start_s)
+    slowest.add_slowest(readout, trial, from_s, to_s, zero_s=start_s)
     readout.set(under_40_s=_slow_time_s(trial, from_s, to_s))
     with readout.judging(_VASIS):
         if not noted and pause_s is None:
@@ -245,11 +239,11 @@ def _require_no_step(readout: Readout, trial: Trial, first_s: float, low_s: floa
         return
     from_s = max(low_s - _PLATEAU_S[0], first_s)
     pressures = beat_pressures(trial.beats, from_s, low_s + _TREND_WINDOW_S)
-    origin_s = readout.start_s or 0.0
-    began_s = origin_s + (readout.values["sbp_fall_start_s"] or 0.0)
+    zero_s = readout.start_s or 0.0
+    began_s = zero_s + (readout.values["sbp_fall_start_s"] or 0.0)
     for step_s in upright_pressure.steps_down_s(pressures):
         if step_s > began_s - _TREND_WINDOW_S:
-            at = clock_text(step_s - origin_s)
+            at = clock_text(step_s - zero_s)
             raise Withheld(f"SBP dropped in one step at {at}, as when a cuff slips")
 
 

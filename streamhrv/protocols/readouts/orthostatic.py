@@ -13,19 +13,9 @@ from streamhrv.metrics.definition import CLOCK_UNIT, Quantity
 from streamhrv.protocols.model import Role
 from streamhrv.protocols.observations import Observation, cuff_readings
 from streamhrv.protocols.readouts import slowest, upright_pressure
+from streamhrv.protocols.response import PEAK_WINDOW_S, Course, hr_course, mean_hr_bpm
 from streamhrv.protocols.timeline import AT_REST, PhaseSpan
-from streamhrv.protocols.trial import (
-    MET,
-    NOT_MET,
-    PEAK_WINDOW_S,
-    Course,
-    Readout,
-    Rule,
-    Trial,
-    change_text,
-    hr_course,
-    mean_hr_bpm,
-)
+from streamhrv.protocols.trial import MET, NOT_MET, Readout, Rule, Trial, change_beside_limit
 from streamhrv.settings.tree import Settings
 
 _PEAK = ("peak_hr_bpm", "peak_time_s")
@@ -94,7 +84,7 @@ def _response(
         readout.set(sustained_rise_time_s=held_s - span.start_s)
     from_s = _peak_before_slowing_s(course, span)
     slowest.add_slowest(
-        readout, trial, span.start_s, span.end_s, origin_s=span.start_s, slowest_from_s=from_s
+        readout, trial, span.start_s, span.end_s, zero_s=span.start_s, slowest_from_s=from_s
     )
     upright_pressure.add_pressures(readout, trial, span, lying, cuff)
     _judge_rise(readout, trial, span)
@@ -122,7 +112,7 @@ def _judge_rise(readout: Readout, trial: Trial, span: PhaseSpan) -> None:
         if age is not None and age < _ADOLESCENT_YEARS[0]:
             raise Withheld(f"no limit is published under {_ADOLESCENT_YEARS[0]} years")
         rise_bpm, held = readout.value("sustained_rise_bpm"), _held_course(trial, span)
-        details = [f"{change_text(rise_bpm, limit_bpm)} bpm held"]
+        details = [f"{change_beside_limit(rise_bpm, limit_bpm)} bpm held"]
         if rise_bpm < limit_bpm:
             if np.isnan(held.hr_bpm).mean() > _MOST_LOST:
                 raise Withheld("too much of the signal is lost")
@@ -156,7 +146,7 @@ def _minutes(
     hr_bpm: list[float | None] = [None] * count
     for index, end_s in enumerate(ends_s):
         with suppress(Withheld):
-            hr_bpm[index] = mean_hr_bpm(trial.series, end_s - upright_pressure.READING_S, end_s)
+            hr_bpm[index] = mean_hr_bpm(trial.series, end_s - upright_pressure.MOMENT_S, end_s)
     pressures = upright_pressure.pressures_at(trial, span, cuff, ends_s)
     return {"time_s": [*times_s], **pressures, "hr_bpm": hr_bpm}
 
@@ -178,9 +168,8 @@ def _baseline_bpm(trial: Trial, lying: PhaseSpan | None) -> float:
     """The end of the rest before this tilt, so that a repeat has a baseline of its own."""
     if lying is None or lying.end_s - lying.start_s < _SHORTEST_BASELINE_S:
         raise Withheld(f"needs {_SHORTEST_BASELINE_S:.0f} s of rest before it")
-    start_s = max(lying.start_s, lying.end_s - trial.settings.readouts.baseline_s)
     try:
-        return mean_hr_bpm(trial.series, start_s, lying.end_s)
+        return mean_hr_bpm(trial.series, trial.baseline_start_s(lying), lying.end_s)
     except Withheld:
         raise Withheld("too much of the baseline's signal is lost") from None
 

@@ -9,20 +9,15 @@ from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
 from streamhrv.metrics.definition import Quantity
 from streamhrv.protocols.model import Role
-from streamhrv.protocols.trial import (
-    Readout,
-    Trial,
-    mean_hr_bpm,
-    plausible_intervals,
-    require_cover,
-)
+from streamhrv.protocols.response import mean_hr_bpm, plausible_intervals, require_cover
+from streamhrv.protocols.trial import Readout, Trial
 
 _FALLS = {"hrr60_bpm": 60.0, "hrr120_bpm": 120.0}
 _NAMES = ("end_hr_bpm", *_FALLS, "t30_s", "tau_s", "asymptote_hr_bpm")
 
 _LONGEST_S = 600.0
 _END_WINDOW_S = 5.0
-_READING_HALF_WIDTH_S = 5.0
+_FIT_HALF_WIDTH_S = 5.0
 _SHORTFALL_S = 1.5  # a recording of just the needed length ends on its last whole beat
 _T30_S = 30.0
 _LEAST_T30_CORRELATION = 0.5
@@ -72,10 +67,10 @@ def _measure(trial: Trial, label: str, start_s: float, end_s: float) -> Readout:
     count = int((end_s - start_s + _SHORTFALL_S) / _RMSSD_S)
     edges_s = [_RMSSD_S * step for step in range(count + 1)]
     for first_s, last_s in pairwise(edges_s):
-        segment = trial.compute(("rmssd_ms",), start_s + first_s, start_s + last_s)
+        computed = trial.compute(("rmssd_ms",), start_s + first_s, start_s + last_s)
         name = f"rmssd30_{last_s:.0f}s_ms"
-        if (rmssd_ms := segment.metrics["rmssd_ms"]) is None:
-            readout.withhold([name], segment.withheld["rmssd_ms"])
+        if (rmssd_ms := computed.metrics["rmssd_ms"]) is None:
+            readout.withhold([name], computed.withheld["rmssd_ms"])
         else:
             readout.set(**{name: rmssd_ms})
         curve = readout.curves.setdefault("rmssd30", {"time_s": [], "rmssd_ms": []})
@@ -102,7 +97,7 @@ class _Fall:
     def hr_bpm_at(self, time_s: float) -> float:
         """Read off a line through the beats around that time, which evens out breathing."""
         self._require(time_s)
-        reach_s = _READING_HALF_WIDTH_S
+        reach_s = _FIT_HALF_WIDTH_S
         times_s, hr_bpm = self._between(time_s - reach_s, time_s + reach_s)
         return float(np.polyfit(times_s - time_s, hr_bpm, 1)[1])
 

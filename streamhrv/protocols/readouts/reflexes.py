@@ -10,8 +10,9 @@ from streamhrv.metrics.breathing import breathing_from_beats_hz, whole_breaths_s
 from streamhrv.metrics.definition import Quantity
 from streamhrv.protocols.labels import words_of
 from streamhrv.protocols.model import Role
+from streamhrv.protocols.response import reflex_intervals
 from streamhrv.protocols.timeline import PhaseSpan, pace_per_min
-from streamhrv.protocols.trial import Readout, Trial, reflex_intervals
+from streamhrv.protocols.trial import Readout, Trial
 from streamhrv.series import PAUSE_MS, true_runs
 
 _STAND = ("ratio_30_15", "shortest_rr_ms", "shortest_beat", "longest_rr_ms", "longest_beat")
@@ -70,7 +71,7 @@ def _measure_stand(readout: Readout, trial: Trial, span: PhaseSpan) -> None:
     if len(rr_ms) < last:
         raise Withheld(f"needs {last} beats after standing")
     rr_ms = rr_ms[:last]
-    _require_cover(rr_ms, times_s[last - 1] - span.start_s)
+    _require_most(rr_ms, times_s[last - 1] - span.start_s)
     # Beats are counted, so a break anywhere puts the later ones in doubt.
     if trial.beats.between(span.start_s, times_s[last - 1]).breaks_series[1:].any():
         raise Withheld(_LOST)
@@ -191,7 +192,7 @@ def extreme_interval_ms(trial: Trial, start_s: float, end_s: float, *, longest: 
     # its sound neighbours gives no value, but shows that the heart kept its course.
     fits = (beats.rr_ms > low_ms / _FITTING_RATIO) & (beats.rr_ms < high_ms * _FITTING_RATIO)
     seen = np.isfinite(rr_ms) | (beats.breaks_series & fits)
-    _require_cover(beats.rr_ms[seen], end_s - start_s)
+    _require_most(beats.rr_ms[seen], end_s - start_s)
     if longest:
         extreme_ms = float(np.nanmax(rr_ms))
         seen &= beats.rr_ms <= extreme_ms
@@ -223,7 +224,7 @@ def _last_known(values: FloatArray) -> FloatArray:
     return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
 
 
-def _require_cover(rr_ms: FloatArray, length_s: float) -> None:
+def _require_most(rr_ms: FloatArray, length_s: float) -> None:
     if np.nansum(rr_ms) / 1000 < (1 - _MOST_LOST) * length_s:
         raise Withheld("too much of the response is lost signal or artefact")
 

@@ -46,5 +46,5 @@ def find_rest(protocol: Protocol, result: Mapping[str, Any]) -> Rest | None:
     phase = result["phases"][row := roles.index(Role.BASELINE)]
     own = (r for r in result["readouts"] if r["kind"] == "resting_hrv")
     end_s = next((r["end_s"] for r in own if r["start_s"] == phase["start_s"]), phase["end_s"])
-    unended = len(roles) == 1 and any(each.role not in AT_REST for each in protocol.phases)
+    unended = len(roles) == 1 and not protocol.roles <= AT_REST
     return Rest(row, phase["start_s"], end_s, unended)

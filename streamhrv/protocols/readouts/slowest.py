@@ -11,7 +11,8 @@ from streamhrv.clock_text import clock_text
 from streamhrv.errors import Withheld
 from streamhrv.events import Silence, SilenceKind
 from streamhrv.metrics.definition import CLOCK_UNIT, Quantity
-from streamhrv.protocols.trial import UNCONFIRMED_MS, Readout, Trial, reflex_intervals
+from streamhrv.protocols.response import UNCONFIRMED_MS, reflex_intervals
+from streamhrv.protocols.trial import Readout, Trial
 
 NAMES = ("slowest_hr_bpm", "slowest_time_s", "longest_pause_s", "pause_time_s", "n_pauses")
 LONGEST_PAUSE_S = 120.0
@@ -31,7 +32,7 @@ QUANTITIES = (
 
 def slowest(trial: Trial) -> list[Readout]:
     readout = Readout("slowest", "whole test", trial.start_s, trial.end_s)
-    add_slowest(readout, trial, trial.start_s, trial.end_s, origin_s=0.0)
+    add_slowest(readout, trial, trial.start_s, trial.end_s, zero_s=0.0)
     if _has_waveform(trial, trial.start_s, trial.end_s):
         readout.notes += _notes(*_silences(trial, trial.start_s, trial.end_s))
     return [readout]
@@ -43,13 +44,13 @@ def add_slowest(
     start_s: float,
     end_s: float,
     *,
-    origin_s: float,
+    zero_s: float,
     slowest_from_s: float | None = None,
 ) -> None:
-    """Add `NAMES` for a stretch, with times counted from `origin_s`."""
+    """Add `NAMES` for a stretch, with times counted from `zero_s`."""
     with readout.measuring("slowest_hr_bpm", "slowest_time_s"):
         hr_bpm, time_s = _slowest_hr(trial, slowest_from_s or start_s, end_s)
-        readout.set(slowest_hr_bpm=hr_bpm, slowest_time_s=time_s - origin_s)
+        readout.set(slowest_hr_bpm=hr_bpm, slowest_time_s=time_s - zero_s)
     with readout.measuring("longest_pause_s", "pause_time_s", "n_pauses"):
         if not _has_waveform(trial, start_s, end_s):
             raise Withheld(_why_no_pauses(trial, start_s, end_s))
@@ -61,7 +62,7 @@ def add_slowest(
         if not pauses:
             raise Withheld("no pause in the usable signal")
         longest = max(pauses, key=_DURATION)
-        readout.set(longest_pause_s=longest.duration_s, pause_time_s=longest.time_s - origin_s)
+        readout.set(longest_pause_s=longest.duration_s, pause_time_s=longest.time_s - zero_s)
 
 
 def pauses_in(trial: Trial, start_s: float, end_s: float) -> list[Silence]:

@@ -10,21 +10,12 @@ from streamhrv.errors import Withheld
 from streamhrv.events import BoolArray, FloatArray
 from streamhrv.metrics.definition import CLOCK_UNIT, Quantity
 from streamhrv.protocols.observations import Observation
+from streamhrv.protocols.response import Pressures, beat_pressures, running_median
 from streamhrv.protocols.timeline import PhaseSpan
-from streamhrv.protocols.trial import (
-    MET,
-    NOT_MET,
-    Pressures,
-    Readout,
-    Rule,
-    Trial,
-    beat_pressures,
-    change_text,
-    running_median,
-)
+from streamhrv.protocols.trial import MET, NOT_MET, Readout, Rule, Trial, change_beside_limit
 
 EARLY_S = 180.0
-READING_S = 20.0  # the beats that stand for one moment; two of the pressure's slow waves
+MOMENT_S = 20.0  # the beats that stand for one moment; two of the pressure's slow waves
 
 _BASELINE = ("baseline_sbp_mmhg", "baseline_dbp_mmhg")
 _INITIAL = ("initial_sbp_fall_mmhg", "initial_dbp_fall_mmhg", "initial_fall_time_s")
@@ -89,7 +80,7 @@ def add_pressures(
         _from_beats(readout, trial, span, lying, upright)
     elif any(each.time_s <= span.end_s for each in cuff):
         _from_cuff(readout, span, lying, _as_pressures(cuff))
-    elif np.isfinite(trial.beats.between(trial.start_s, span.start_s).sbp_mmhg).any():
+    elif trial.beats.between(trial.start_s, span.start_s).has_pressure:
         readout.judge(_SUSTAINED_RULE, None, "the pressure was lost while upright")
     else:
         readout.judge(_SUSTAINED_RULE, None, "needs a pressure channel or typed cuff readings")
@@ -102,8 +93,8 @@ def pressures_at(
     at_s = np.array(times_s)
     found = beat_pressures(trial.beats, span.start_s, span.end_s)
     if len(found.times_s):
-        middles_s = at_s - READING_S / 2
-        columns = [running_median(found.times_s, v, middles_s, READING_S) for v in found[1:]]
+        middles_s = at_s - MOMENT_S / 2
+        columns = [running_median(found.times_s, v, middles_s, MOMENT_S) for v in found[1:]]
     elif len((found := _as_pressures(cuff).between(span.start_s, span.end_s)).times_s):
         apart_s = np.abs(at_s[:, None] - found.times_s)
         near = apart_s.min(axis=1) <= _CUFF_SLACK_S
@@ -152,7 +143,7 @@ def _meets(falls: Pressures) -> BoolArray:
 
 def _falls_text(falls_mmhg: Sequence[float], limits_mmhg: Sequence[float] = _FALL_MMHG) -> str:
     changes = (
-        f"{name} {change_text(-fall, -limit)}"
+        f"{name} {change_beside_limit(-fall, -limit)}"
         for name, fall, limit in zip(("SBP", "DBP"), falls_mmhg, limits_mmhg, strict=True)
         if np.isfinite(fall)
     )
@@ -168,8 +159,7 @@ def _from_beats(
     with readout.measuring(*_BASELINE):
         if lying is None:
             raise Withheld("needs a rest before it")
-        start_s = max(lying.start_s, lying.end_s - trial.settings.readouts.baseline_s)
-        rest = beat_pressures(trial.beats, start_s, lying.end_s)
+        rest = beat_pressures(trial.beats, trial.baseline_start_s(lying), lying.end_s)
         if len(rest.times_s) < _FEWEST_BASELINE_BEATS:
             raise Withheld("too few pressures in the rest before it")
         _set_known(
@@ -275,7 +265,7 @@ def _held_falls(falls: Pressures, length_s: float) -> Pressures:
     at_s = np.arange(_HELD_FROM_S, length_s)
     if len(at_s) <= _HELD_FOR_S:
         raise Withheld(f"needs {_HELD_FROM_S + _HELD_FOR_S:.0f} s upright")
-    courses = (running_median(falls.times_s, v, at_s, READING_S) for v in falls[1:])
+    courses = (running_median(falls.times_s, v, at_s, MOMENT_S) for v in falls[1:])
     held = (sliding_window_view(v, _HELD_FOR_S + 1).min(axis=1) for v in courses)
     return Pressures(at_s[:-_HELD_FOR_S], *held)
 
@@ -348,7 +338,7 @@ def _from_cuff(readout: Readout, span: PhaseSpan, lying: PhaseSpan | None, cuff:
         readout.withhold((*_SUSTAINED, "sustained_fall_time_s"), str(reason))
         readout.judge(_SUSTAINED_RULE, None, str(reason))
         return
-    # A fall is held if the next reading shows it too. The last reading has to stand alone.
+    # A fall is held if the next reading shows it too. The last has no next, so it counts.
     held = Pressures(falls.times_s, *(np.minimum(v, np.append(v[1:], v[-1])) for v in falls[1:]))
     early_s = EARLY_S + _CUFF_SLACK_S
     decided = len(held.between(_CUFF_DECIDES_FROM_S, early_s).times_s)

@@ -13,6 +13,7 @@ from streamhrv.events import FloatArray
 from streamhrv.metrics.definition import Quantity
 from streamhrv.protocols.model import Role
 from streamhrv.protocols.readouts.reflexes import extreme_interval_ms, require_regular
+from streamhrv.protocols.response import Pressures, beat_pressures, is_noisy, reflex_intervals
 from streamhrv.protocols.strain import (
     BORDER_LABELS,
     PHASES,
@@ -21,14 +22,7 @@ from streamhrv.protocols.strain import (
     keeps_its_pulse,
 )
 from streamhrv.protocols.timeline import AT_REST, PhaseSpan
-from streamhrv.protocols.trial import (
-    Pressures,
-    Readout,
-    Trial,
-    beat_pressures,
-    is_noisy,
-    reflex_intervals,
-)
+from streamhrv.protocols.trial import Readout, Trial
 
 _RATIO = ("valsalva_ratio", "shortest_rr_ms", "longest_rr_ms")
 _VAGAL = ("brs_vagal_ms_mmhg", "brs_vagal_r")
@@ -107,7 +101,7 @@ def valsalva(trial: Trial) -> list[Readout]:
     if readouts:
         return readouts
     readouts = trial.not_marked("valsalva", Role.STRAIN, _RATIO)
-    if trial.final and np.isfinite(trial.beats.sbp_mmhg).any():
+    if trial.final and trial.beats.has_pressure:
         readouts[0].notes.append("The pressure shows no strain beyond doubt: mark where it starts.")
     return readouts
 

@@ -79,7 +79,7 @@ def cuff_pressures(analysis: Analysis) -> list[Observation]:
 
 
 def has_pressure(analysis: Analysis) -> bool:
-    return bool(np.isfinite(analysis.beats.beats.sbp_mmhg).any() or cuff_pressures(analysis))
+    return analysis.beats.beats.has_pressure or bool(cuff_pressures(analysis))
 
 
 def draw_pressure(axes: Axes, analysis: Analysis, span: Span, palette: Palette = PAPER) -> None:

@@ -5,6 +5,8 @@ from matplotlib.axes import Axes
 
 from streamhrv.analysis.whole import Analysis
 from streamhrv.errors import Withheld
+from streamhrv.present.numbers import with_unit
+from streamhrv.present.readouts import load_unit
 from streamhrv.protocols.readouts.exercise import ALPHA1_THRESHOLDS, WINDOW_S
 from streamhrv.report.style import (
     HAIRLINE_PT,
@@ -27,9 +29,7 @@ def draw_alpha1_by_hr(axes: Axes, analysis: Analysis, palette: Palette = PAPER) 
 @or_reason
 def draw_alpha1_by_load(axes: Axes, analysis: Analysis, palette: Palette = PAPER) -> None:
     title(axes, "α1 against load", palette)
-    phases = analysis.readouts["phases"] if analysis.readouts else ()
-    unit = next((phase["load_unit"] for phase in phases if phase["load_unit"]), "")
-    label = f"Load ({unit})" if unit else "Load"
+    label = with_unit("Load", load_unit(analysis.readouts or {}))
     _draw(axes, analysis, "load", ("load", "load_sd"), label, palette)
 
 

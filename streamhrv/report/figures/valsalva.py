@@ -10,8 +10,8 @@ from streamhrv.analysis.results import Span
 from streamhrv.analysis.whole import Analysis
 from streamhrv.errors import Withheld
 from streamhrv.protocols.readouts.valsalva import phase_borders
+from streamhrv.protocols.response import reflex_intervals
 from streamhrv.protocols.strain import SHORT_NAMES
-from streamhrv.protocols.trial import reflex_intervals
 from streamhrv.report.figures.timeline import shade, time_axis
 from streamhrv.report.fonts import width_pt
 from streamhrv.report.style import (
@@ -45,7 +45,7 @@ def draw_valsalva(
     times_s, rr_ms = reflex_intervals(analysis.beats.beats, span.start_s, span.end_s)
     if np.isnan(rr_ms).all():
         raise Withheld("there are no usable beats")
-    has_pressure = bool(np.isfinite(beats.sbp_mmhg).any())
+    has_pressure = beats.has_pressure
     dress(axes, palette, y_label="mmHg and bpm" if has_pressure else "HR (bpm)")
     time_axis(axes, span, palette)
     line: dict[str, Any] = {"linewidth": LINE_PT, "marker": "o", "markersize": 1.6 * LINE_PT}

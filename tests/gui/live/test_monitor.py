@@ -6,8 +6,8 @@ import numpy as np
 
 from streamhrv.events import Alert, EcgChunk, Marker, RecorderStatus, SourceState, Status
 from streamhrv.gui.live.monitor import Inbox, TimeSpan
-from streamhrv.gui.live.readings import Level
 from streamhrv.gui.live.subject import MarkerLog
+from streamhrv.gui.live.wording import Level
 from streamhrv.protocols.model import load_protocol
 from streamhrv.settings.tree import Settings
 
@@ -59,7 +59,7 @@ def test_an_alarm_sounds_once_silenced_only_for_something_new(watch):
     view.add(Alert(1, "hr_high", "Heart rate 150 bpm, above 140"))
     assert monitor.alarm_due(monitor.notices())
     assert monitor.ringing(monitor.notices())
-    monitor.silence()
+    monitor.silence_alarms()
     assert not monitor.ringing(monitor.notices())
     assert not monitor.alarm_due(monitor.notices())
     assert [notice.level for notice in monitor.notices()] == [Level.DANGER]
@@ -67,7 +67,7 @@ def test_an_alarm_sounds_once_silenced_only_for_something_new(watch):
         view.add(RecorderStatus(2, "a.shrv", ok=False, message="The disk is full."))
         assert monitor.alarm_due(monitor.notices())
         assert monitor.ringing(monitor.notices())
-        monitor.silence()
+        monitor.silence_alarms()
         view.add(RecorderStatus(3, "a.shrv", ok=True))
         assert not monitor.alarm_due(monitor.notices())
 

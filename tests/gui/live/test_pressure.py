@@ -22,7 +22,7 @@ from streamhrv.events import (
     Status,
     Window,
 )
-from streamhrv.gui.live import readings
+from streamhrv.gui.live import wording
 from streamhrv.gui.live.subject import SubjectView
 from streamhrv.settings.tree import Settings
 
@@ -44,18 +44,18 @@ def view_of(kind, *events):
 def test_pressure_is_the_mean_of_the_last_beats_and_stale_while_the_cuff_recalibrates():
     beats = [steady(t, sbp_mmhg=100 + 2 * t, dbp_mmhg=70, map_mmhg=85) for t in range(1, 11)]
     view = view_of(ChannelKind.PRESSURE, *beats, ChannelQuality(1, "Finger", True))
-    assert (readings.pressure(view).text, readings.pressure(view).current) == ("116/70", True)
-    assert readings.signal_quality(view).text == "BP good"
+    assert (wording.pressure(view).text, wording.pressure(view).current) == ("116/70", True)
+    assert wording.signal_quality(view).text == "BP good"
     view.add(ChannelQuality(10, "Finger", False, "recalibration"))
-    assert readings.pressure(view).note == "stale: recalibration"
-    assert readings.signal_quality(view).text == "BP poor"
+    assert wording.pressure(view).note == "stale: recalibration"
+    assert wording.signal_quality(view).text == "BP poor"
 
 
 def test_a_pulse_alone_gives_a_pulse_rate_and_pulse_rate_variability():
     window = Window(10, 60, "time", {"rmssd_ms": 30.0}, {}, 0.0, variability="pulse rate")
     quality = Quality(10, 1.0, True, stand_in=Origin.PULSE)
     view = view_of(ChannelKind.PULSE, *map(Peak, np.arange(1, 10, 0.75)), quality, window)
-    rate, rmssd = readings.heart_rate(view), readings.reading(view, view.windows.find("rmssd_ms"))
+    rate, rmssd = wording.heart_rate(view), wording.index_value(view, view.windows.find("rmssd_ms"))
     assert (rate.label, rate.text, rate.current) == ("Pulse rate", "80", True)
     assert (rmssd.tag, rmssd.current) == ("pulse rate variability", True)
 
@@ -75,8 +75,8 @@ def test_a_stand_in_that_stops_is_not_called_good_and_its_pause_is_told_first():
     standing_in = Quality(9, 0.0, False, "flat line", stand_in=Origin.PULSE)
     lost = Alert(5, "ecg_lost", "ECG lost")
     view = view_of(ChannelKind.PULSE, ChannelQuality(1, "Finger", True), standing_in, lost)
-    assert [badge.text for badge in readings.channel_badges(view)] == ["Pulse good"]
+    assert [badge.text for badge in wording.channel_badges(view)] == ["Pulse good"]
     view.add(replace(standing_in, quiet_s=4.0))
     view.add(Alert(10, "pause", "No beat for 4.0 s"))
-    assert [badge.text for badge in readings.channel_badges(view)] == ["No pulse"]
-    assert next(readings.subject_notices(view)).text == "No beat for 4.0 s"
+    assert [badge.text for badge in wording.channel_badges(view)] == ["No pulse"]
+    assert next(wording.subject_notices(view)).text == "No beat for 4.0 s"

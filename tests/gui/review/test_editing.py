@@ -85,7 +85,9 @@ def test_a_selected_stretch_is_detected_again(review, ecg):
     user.double_click(user.browser.ecg_plot, nearest(true_s, 8))
     user.drag(user.browser.ecg_plot, 5.2, 12.2, SHIFT)
     user.press(Qt.Key_R)
-    inside = int(((true_s > user.view.stretch.start_s) & (true_s < user.view.stretch.end_s)).sum())
+    inside = int(
+        ((true_s > user.view.picked_span.start_s) & (true_s < user.view.picked_span.end_s)).sum()
+    )
     assert user.dialog.outcome.text() == f"Finds {inside} beats, where there are now {inside - 1}."
     user.dialog.confirm.click()
     user.wait()

@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -15,11 +15,13 @@ from streamhrv.engine.windows import SPECTRAL
 from streamhrv.events import Channel, ChannelKind, Label, SourceState
 from streamhrv.gui.live.subject import ALPHA1, Index, SubjectView
 from streamhrv.metrics.breathing import SLOW_BREATHING
-from streamhrv.present.numbers import MISSING, format_value, share_text
+from streamhrv.metrics.measure import PULSE_RATE
+from streamhrv.present.numbers import MISSING, counted, format_value, share_text
 from streamhrv.present.observations import pressure_text
-from streamhrv.present.readouts import Result, Row, headline_rows
+from streamhrv.present.readouts import Row, by_kind, headline_rows
+from streamhrv.present.tidy import Data
 from streamhrv.protocols.labels import ASSUMED, zone_of
-from streamhrv.protocols.timeline import Progress
+from streamhrv.protocols.timeline import ProtocolState
 
 _HEART_RATE_S = 5.0
 _FEWEST_INTERVALS = 3
@@ -31,7 +33,7 @@ _CHANNEL_NAMES = {
     ChannelKind.RESPIRATION: "Resp",
 }
 _CUFF_VALID_S = 300.0
-_SILENCE_S = 5.0  # without data for longer, every value is stale
+_STALE_AFTER_S = 5.0  # without data for longer, every value is stale
 _BEAT_DELAY_S = 15.0  # beats are final a few beats late, which is no fault
 _LOW_BATTERY_PCT = 20
 _GOOD_QUALITY = 0.8
@@ -152,9 +154,9 @@ def _cuff_pressure(view: SubjectView) -> LiveValue | None:
 
 def channel_fault(view: SubjectView, channel: Channel) -> str:
     """Why a channel cannot be used now, or nothing if it can."""
-    silent_s = view.now_s - view.channels[channel].end_s
-    if silent_s >= _SILENCE_S * max(view.speed, 1.0) and not view.ended:
-        return f"no data for {clock_text(silent_s)}"
+    no_data_s = view.now_s - view.channels[channel].end_s
+    if no_data_s >= _STALE_AFTER_S * max(view.speed, 1.0) and not view.ended:
+        return f"no data for {clock_text(no_data_s)}"
     quality = view.channel_quality.get(channel.name)
     return (quality.reason or "not usable") if quality and not quality.usable else ""
 
@@ -165,10 +167,10 @@ def _poor_signal(view: SubjectView) -> str:
 
 def is_pulse_rate_variability(view: SubjectView, kind: str) -> bool:
     window = view.windows.latest.get(kind)
-    return view.pulse_only or (window is not None and window.variability == "pulse rate")
+    return view.pulse_only or (window is not None and window.variability == PULSE_RATE)
 
 
-def reading(view: SubjectView, index: Index) -> LiveValue:
+def index_value(view: SubjectView, index: Index) -> LiveValue:
     """An index of the latest window."""
     window = view.windows.latest.get(index.kind)
     if window is None:
@@ -178,7 +180,7 @@ def reading(view: SubjectView, index: Index) -> LiveValue:
     stale = window_staleness(view, index.kind)
     basis = f"last {index.window_s:g} s"
     if window.n_pauses:
-        basis = f"{window.n_pauses} pause{'s' * (window.n_pauses > 1)} left out"
+        basis = f"{counted(window.n_pauses, 'pause')} left out"
     note = stale or f"{basis} · {share_text(window.corrected_pct or 0)} % corrected"
     text = f"{value:.2f}" if index.name == ALPHA1 else format_value(index.name, value)
     tag = PULSE_RATE_VARIABILITY * is_pulse_rate_variability(view, index.kind)
@@ -197,11 +199,11 @@ def staleness(view: SubjectView, valid_at_s: float) -> str:
         return "stale: the run has ended"
     # A fast replay's clock runs ahead of what has reached the view.
     slack = max(view.speed, 1.0)
-    silent_s = view.now_s - view.signal_end_s
-    if silent_s > _SILENCE_S * slack or (
+    no_data_s = view.now_s - view.signal_end_s
+    if no_data_s > _STALE_AFTER_S * slack or (
         view.state is not SourceState.STREAMING and not view.ended
     ):
-        return f"stale: no data for {clock_text(max(silent_s, 0))}"
+        return f"stale: no data for {clock_text(max(no_data_s, 0))}"
     if poor := _poor_signal(view):
         return f"stale: {poor}"
     if (pause := view.alerts.get("pause")) is not None and pause.ended_s is None:
@@ -234,7 +236,7 @@ def source_state(view: SubjectView) -> Badge:
 def signal_quality(view: SubjectView) -> Badge:
     """The ECG's quality index, or without an ECG the share of corrected beats."""
     waiting = view.state is not SourceState.STREAMING and not view.ended
-    if waiting or view.now_s - view.signal_end_s >= _SILENCE_S * max(view.speed, 1.0):
+    if waiting or view.now_s - view.signal_end_s >= _STALE_AFTER_S * max(view.speed, 1.0):
         return Badge("No signal")
     if view.contact is False:
         return Badge("No contact", Level.DANGER, "The sensor has no skin contact.")
@@ -303,7 +305,7 @@ def simulation(view: SubjectView) -> Badge | None:
     return Badge("SIMULATED", Level.INFO, detail, loud=True) if view.simulated else None
 
 
-def countdown(state: Progress) -> str:
+def countdown(state: ProtocolState) -> str:
     """The time left in a phase, the time past its plan, or with no plan the time spent in it."""
     if state.finished:
         return ""
@@ -314,11 +316,10 @@ def countdown(state: Progress) -> str:
     return clock_text(-(-state.remaining_s // 1))
 
 
-def main_readouts(result: Result) -> list[Row]:
+def main_readouts(result: Data) -> list[Row]:
     """Of repeated manoeuvres only the latest is shown, so the first row says which that is."""
-    kinds = Counter(readout["kind"] for readout in result["readouts"])
-    repeated = [readout for readout in result["readouts"] if kinds[readout["kind"]] > 1]
-    which = [Row("Latest", readout["label"]) for readout in repeated[-1:]]
+    latest = [repeats[-1] for repeats in by_kind(result).values() if len(repeats) > 1]
+    which = [Row("Latest", readout["label"]) for readout in latest[-1:]]
     return [*which, *headline_rows(result)]
 
 
@@ -408,7 +409,7 @@ def summarize(view: SubjectView) -> Summary:
         heart_rate=rate,
         zone=zone(view, rate),
         index_name=index.name if index else "",
-        index=reading(view, index) if index else None,
+        index=index_value(view, index) if index else None,
         state=signal_quality(view) if state.level is Level.GOOD else state,
         battery=battery(view),
         phase=progress.current.label if progress and progress.current else "",

@@ -13,7 +13,7 @@ from streamhrv.events import (
     Status,
     Window,
 )
-from streamhrv.gui.live import readings
+from streamhrv.gui.live import wording
 from streamhrv.gui.live.subject import SubjectView
 from streamhrv.settings.tree import Settings
 
@@ -41,58 +41,58 @@ def send_ecg(view, until_s):
 @pytest.mark.parametrize("last_ms", [(800, 800), (450, 1150), (800, 1600), (300, 500)])
 def test_heart_rate_is_not_moved_by_an_ectopic_missed_or_extra_beat(view, last_ms):
     send_intervals(view, [*[800] * 20, *last_ms])
-    rate = readings.heart_rate(view)
+    rate = wording.heart_rate(view)
     assert (rate.text, rate.current) == ("75", True)
 
 
 def test_heart_rate_counts_every_beat_of_an_irregular_rhythm(view):
     send_intervals(view, [400, 1200, 900] * 6)
-    assert readings.heart_rate(view).text == "72"
+    assert wording.heart_rate(view).text == "72"
 
 
 def test_heart_rate_follows_a_fall_before_its_beats_are_final(view):
     send_intervals(view, [*[600] * 20, *[1500] * 4])
-    assert readings.heart_rate(view).text == "40"
+    assert wording.heart_rate(view).text == "40"
 
 
 def test_no_heart_rate_is_taken_from_before_a_gap_or_across_it(view):
     send_intervals(view, [800] * 20)
     view.add(Gap(16, 30))
     send_intervals(view, [500], from_s=30)
-    assert readings.heart_rate(view).value is None
+    assert wording.heart_rate(view).value is None
     send_intervals(view, [500, 500], from_s=30.5)
-    assert readings.heart_rate(view).text == "120"
+    assert wording.heart_rate(view).text == "120"
 
 
 def test_no_heart_rate_is_taken_from_an_unusable_ecg(view):
     send_ecg(view, 10)
-    assert readings.heart_rate(view).text == "80"
+    assert wording.heart_rate(view).text == "80"
     view.add(Quality(10, 0.1, usable=False, reason="noise"))
-    rate = readings.heart_rate(view)
+    rate = wording.heart_rate(view)
     assert (rate.value, rate.note) == (None, "the ECG is not usable")
-    assert readings.signal_quality(view).text == "ECG poor"
+    assert wording.signal_quality(view).text == "ECG poor"
 
 
 def test_values_go_stale_when_data_stops_or_the_link_drops(view):
     send_intervals(view, [1000] * 70)
     view.add(Window(70, 60, "time", {"rmssd_ms": 42.0}, {}, 0.0))
     rmssd = view.windows.find("rmssd_ms")
-    assert readings.reading(view, rmssd).current
+    assert wording.index_value(view, rmssd).current
     view.now_s = 82
-    for reading in (readings.heart_rate(view), readings.reading(view, rmssd)):
-        assert (reading.stale, reading.note) == (True, "stale: no data for 0:12")
+    for shown in (wording.heart_rate(view), wording.index_value(view, rmssd)):
+        assert (shown.stale, shown.note) == (True, "stale: no data for 0:12")
     view.now_s = 70
     view.add(Status(70, SourceState.RECONNECTING))
-    assert readings.heart_rate(view).stale
-    assert readings.signal_quality(view).text == "No signal"
+    assert wording.heart_rate(view).stale
+    assert wording.signal_quality(view).text == "No signal"
 
 
 def test_a_withheld_value_gives_its_reason_and_breaks_its_trend(view):
     view.add(Window(60, 60, "time", {"rmssd_ms": 42.0}, {}, 0.0))
     view.add(Window(61, 60, "time", {"rmssd_ms": None}, {"rmssd_ms": "too gappy"}, 0.0))
     rmssd = view.windows.find("rmssd_ms")
-    reading = readings.reading(view, rmssd)
-    assert (reading.value, reading.note) == (None, "too gappy")
+    shown = wording.index_value(view, rmssd)
+    assert (shown.value, shown.note) == (None, "too gappy")
     times_s, values = view.windows.trend(rmssd, 0, 100)
     assert times_s.tolist() == [30, 31]
     np.testing.assert_array_equal(values, [42, np.nan])
@@ -119,5 +119,5 @@ def test_the_ecg_gives_way_when_a_strap_falls_back_to_intervals(view):
 def test_a_status_leaves_what_it_does_not_state(view):
     view.add(Status(1, SourceState.STREAMING, battery_pct=15, device={"simulated": True}))
     view.add(Status(2, SourceState.STREAMING, contact=True))
-    assert readings.battery(view).text == "Battery 15 %"
-    assert readings.simulation(view).text == "SIMULATED"
+    assert wording.battery(view).text == "Battery 15 %"
+    assert wording.simulation(view).text == "SIMULATED"
