@@ -35,15 +35,20 @@ def print_row(*cells: str) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def manoeuvre(recording: streamhrv.Recording, settings: Settings) -> Mapping[str, Any]:
+    beats = load_beats(recording, settings)
+    readouts = read_out(recording, beats, load_protocol("valsalva"), settings)["readouts"]
+    (found,) = (readout for readout in readouts if readout["kind"] == "valsalva")
+    return found
+
+
 def main() -> None:
     settings = Settings()
-    print_row("record", *VALSALVA)
+    print_row("record", *VALSALVA, "ratio without the ECG")
     for path in sorted((SHARED_DATA / "signals" / "valsalva").glob("*.hea")):
-        recording = streamhrv.read(path)
-        beats = load_beats(recording, settings)
-        for readout in read_out(recording, beats, load_protocol("valsalva"), settings)["readouts"]:
-            if readout["kind"] == "valsalva":
-                print_row(path.stem, *values(readout, VALSALVA))
+        with_ecg = manoeuvre(streamhrv.read(path), settings)
+        without = manoeuvre(streamhrv.read(path, signals={"ecg": "none"}), settings)
+        print_row(path.stem, *values(with_ecg, VALSALVA), *values(without, ("valsalva_ratio",)))
     print_row("record", *UPRIGHT, "criteria met", *FAINT, "VASIS")
     n_false, total_s = 0, 0.0
     for path in sorted((SHARED_DATA / "signals" / "syncope").glob("*.hea")):

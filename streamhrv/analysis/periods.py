@@ -30,9 +30,10 @@ HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 
 DAY_NIGHT_METHOD = (
-    "An index with an epoch is a mean over epochs of that length, so it may differ from the "
-    "recording's own; band powers and their ratios all come from the epochs' mean spectrum. The "
-    "rest take each period whole, so the entire spread includes the step from day to night."
+    "An index with an epoch is a mean over epochs of that length; band powers and their ratios "
+    "come from the epochs' mean spectrum. The recording taken whole gives other values, since it "
+    "also holds the slow changes between epochs: those add to VLF, and lower entropy by widening "
+    "its tolerance. Compare only values that were computed in the same way."
 )
 
 _LEAST_FOR_ESTIMATE_S = 18 * HOUR_S  # any shorter, and the slowest hours need not be a night

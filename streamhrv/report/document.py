@@ -22,7 +22,12 @@ from streamhrv.report.details import opening_facts
 from streamhrv.report.figures import courses, maps
 from streamhrv.report.front_page import add_front_page, draw_time_course, event_table
 from streamhrv.report.letterhead import Letterhead
-from streamhrv.report.phase_page import add_day_night_page, add_phase_page, add_readout_plots
+from streamhrv.report.phase_page import (
+    TRANSFORM_NAMES,
+    add_day_night_page,
+    add_phase_page,
+    add_readout_plots,
+)
 from streamhrv.report.pressure_page import add_pressure, pressure_names
 from streamhrv.report.rhythm_page import add_rhythm
 from streamhrv.report.sheet import (
@@ -32,7 +37,6 @@ from streamhrv.report.sheet import (
     NOTE_GAP_PT,
     PALETTE,
     SMALL_PT,
-    TRANSFORM_NAMES,
     USUAL_PLOT_PT,
     Plot,
     Sheet,
@@ -152,14 +156,10 @@ def build_report(
     else:
         _add_test_pages(sheet, analysis, data, letterhead)
     add_further_pages(sheet, analysis, data)
-    footer = [f"streamhrv {analysis.version} reports measurements and makes no diagnosis."]
-    if analysis.overall.variability == PULSE_RATE:
-        footer.insert(0, "Pulse rate variability.")
-    if data["subject_id"]:
-        footer.insert(
-            0, f"Subject {fonts.wrap_within(data['subject_id'], _ID_PT, SMALL_PT, 1)[0]}."
-        )
-    return sheet.finish(" ".join(footer))
+    remarks = ["Pulse rate variability."] * (analysis.overall.variability == PULSE_RATE)
+    if subject := data["subject_id"]:
+        remarks.insert(0, f"Subject {fonts.wrap_within(subject, _ID_PT, SMALL_PT, 1)[0]}.")
+    return sheet.finish(analysis.version, *remarks)
 
 
 def _add_recording_pages(

@@ -173,9 +173,9 @@ def _detrending(settings: Settings) -> str:
     detrend = settings.detrend
     if detrend.method == "none":
         return "The series was not detrended."
-    way = f"a polynomial of degree {detrend.degree}"
+    how = f"a polynomial of degree {detrend.degree}"
     if detrend.method == "smoothness_priors":
-        way = f"smoothness priors with λ = {detrend.lambda_:g} {{tarvainen}}"
+        how = f"smoothness priors with λ = {detrend.lambda_:g} {{tarvainen}}"
     uses = (
         ("time-domain", detrend.time_domain),
         ("spectral", True),
@@ -184,7 +184,7 @@ def _detrending(settings: Settings) -> str:
     kinds = [kind for kind, used in uses if used]
     scope = "" if len(kinds) == len(uses) else f", for {' and '.join(kinds)} indices only"
     return (
-        f"The trend of each unbroken run was removed by {way}{scope}; heart rate, mean and "
+        f"The trend of each unbroken run was removed by {how}{scope}; heart rate, mean and "
         "extreme intervals, SDANN and ULF were not detrended."
     )
 
@@ -196,24 +196,24 @@ def _spectrum(analysis: Analysis) -> str:
     vlf_hz, lf_hz, hf_hz, _ = band_edges(bands, analysis.overall.hf_band_hz)
     if chosen.method == "welch":
         laid = "spread over all of the data" if chosen.covers_all else "laid from the start"
-        way = (
+        how = (
             f"Welch's method {{welch}} ({chosen.window.capitalize()} window, segments of up to "
             f"{chosen.segment_s:g} s {laid}, {'at least ' * chosen.covers_all}"
             f"{chosen.overlap_pct:g} % overlap) {resampled}"
         )
     elif chosen.method == "lomb_scargle":
-        way = f"the Lomb–Scargle periodogram (segments of up to {chosen.segment_s:g} s)"
+        how = f"the Lomb–Scargle periodogram (segments of up to {chosen.segment_s:g} s)"
     else:
         fit = "Burg's method" if chosen.method == "burg" else "forward-backward least squares"
         factorised = ", factorised" if chosen.ar_factorize else ""
-        way = f"an autoregressive model (order {chosen.ar_order}, {fit}{factorised}) {resampled}"
+        how = f"an autoregressive model (order {chosen.ar_order}, {fit}{factorised}) {resampled}"
     follows = (
         " HF followed the breathing rate of each phase, segment and window, so theirs differ."
         if analysis.settings.breathing.hf_band == "follow"
         else ""
     )
     return (
-        f"Power was estimated by {way}, in the bands {_range(vlf_hz)} (VLF), "
+        f"Power was estimated by {how}, in the bands {_range(vlf_hz)} (VLF), "
         f"{_range(lf_hz)} (LF) and {_range(hf_hz)} Hz (HF).{follows}"
     )
 

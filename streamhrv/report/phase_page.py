@@ -6,7 +6,7 @@ from functools import partial
 
 from matplotlib.axes import Axes
 
-from streamhrv.analysis.periods import DAY_NIGHT_METHOD, start_of_day_s
+from streamhrv.analysis.periods import DAY_NIGHT_METHOD, start_of_day_s, time_varying
 from streamhrv.analysis.results import Result, Span
 from streamhrv.analysis.whole import Analysis
 from streamhrv.errors import Withheld
@@ -31,21 +31,25 @@ from streamhrv.report.sheet import (
     CHANGE,
     COLOUR_BAR_PT,
     KEYED_GAP_PT,
-    MOST_WINDOWS,
     NUMBER,
     PALETTE,
     PLOT_GAP_PT,
-    TRANSFORM_NAMES,
     Plot,
     Sheet,
     plot_row,
     plots_over_tables,
     row_height_pt,
-    sliding_windows,
 )
 from streamhrv.report.style import decade_ticks, key, show_reason
-from streamhrv.report.summary_page import standard_names
+from streamhrv.report.summary_page import sheet_takes_it_whole
 
+TRANSFORM_NAMES = {
+    "stft": "short-time Fourier transform",
+    "ar": "AR model",
+    "wavelet": "wavelet transform",
+}
+
+_MOST_WINDOWS = 700
 _RMSSD_WINDOW_S = 30.0
 
 _TALL_ROWS = 12
@@ -111,7 +115,7 @@ def read_out_span(analysis: Analysis) -> Span:
 def rmssd_plot(analysis: Analysis, span: Span, *, named: bool = False) -> Plot:
     def plot(axes: Axes) -> None:
         least_step_s = _RMSSD_WINDOW_S / 6
-        windows = sliding_windows(analysis, span, _RMSSD_WINDOW_S, ["rmssd_ms"], least_step_s)
+        windows = _sliding_windows(analysis, span, _RMSSD_WINDOW_S, ["rmssd_ms"], least_step_s)
         courses.draw_course(axes, windows, "rmssd_ms", PALETTE, span=span)
         if axes.lines:
             axes.yaxis.label.set_text(f"{_RMSSD_WINDOW_S:g} s RMSSD (ms)")
@@ -121,9 +125,17 @@ def rmssd_plot(analysis: Analysis, span: Span, *, named: bool = False) -> Plot:
     return plot
 
 
+def _sliding_windows(
+    analysis: Analysis, span: Span, window_s: float, names: Sequence[str], least_step_s: float = 1.0
+) -> tuple[Result, ...]:
+    step_s = max((span.end_s - span.start_s) / _MOST_WINDOWS, least_step_s)
+    settings = analysis.settings.updated({"time_varying": {"window_s": window_s, "step_s": step_s}})
+    return time_varying(analysis.whole_series, span, settings, names, None, analysis.beats.silences)
+
+
 def _draw_map(analysis: Analysis, span: Span, axes: Axes) -> None:
     settings = analysis.settings
-    step_s = max(settings.time_frequency.step_s, (span.end_s - span.start_s) / MOST_WINDOWS)
+    step_s = max(settings.time_frequency.step_s, (span.end_s - span.start_s) / _MOST_WINDOWS)
     try:
         found = time_frequency(
             analysis.whole_series.between(span.start_s, span.end_s), settings, step_s=step_s
@@ -143,13 +155,6 @@ def _with_reasons_in_place(table: Table) -> Table:
         return table
     rows = [[Cell(f"undecided: {c.reason}") if c.reason else c for c in row] for row in table.rows]
     return replace(table, rows=rows)
-
-
-def _with_telling_epochs(table: Table) -> Table:
-    """Without the column of epochs, where every index takes the whole period."""
-    if table.header[-1] != "Epoch" or {row[-1].text for row in table.rows} - {"", "whole"}:
-        return table
-    return replace(table, header=table.header[:-1], rows=[row[:-1] for row in table.rows])
 
 
 def _numbered(table: Table, first: int) -> Table:
@@ -178,7 +183,7 @@ def add_day_night_page(sheet: Sheet, analysis: Analysis, data: Data) -> None:
     assert nights is not None
     clock_s = start_of_day_s(analysis.recording.start_time, analysis.settings)
     names = ("mean_hr_bpm", "sdnn_ms", "rmssd_ms", "lf_ms2", "hf_ms2")
-    windows = sliding_windows(analysis, span, _LONG_WINDOW_S, names, least_step_s=_LONG_WINDOW_S)
+    windows = _sliding_windows(analysis, span, _LONG_WINDOW_S, names, least_step_s=_LONG_WINDOW_S)
 
     def plot(y_label: str, curves: dict[str, tuple[str, str]], axes: Axes) -> None:
         logarithmic = "lf_ms2" in curves
@@ -202,15 +207,7 @@ def add_day_night_page(sheet: Sheet, analysis: Analysis, data: Data) -> None:
             plot, "Power (ms²)", {"lf_ms2": ("LF", PALETTE.orange), "hf_ms2": ("HF", PALETTE.blue)}
         ),
     ]
-    periods, time_names = data["day_night"], standard_names(data, "time", "geometric")
-    other_names = [name for name in data["metrics"] if name not in time_names]
-    halves = [
-        tables.period_table("Time domain", periods, time_names),
-        tables.period_table(
-            "Frequency domain and nonlinear", periods, other_names, with_counts=False
-        ),
-    ]
-    halves, left_out = without_empty(map(_with_telling_epochs, halves))
+    halves, left_out = without_empty(_period_tables(analysis, data))
     notes = [
         left_out,
         f"Night is {nights.basis}." if nights.known else "",
@@ -218,6 +215,21 @@ def add_day_night_page(sheet: Sheet, analysis: Analysis, data: Data) -> None:
     ]
     aside = f"Each point is {_LONG_WINDOW_S / 60:g} min"
     plots_over_tables(sheet, aside, plots, halves, notes, gap_pt=KEYED_GAP_PT)
+
+
+def _period_tables(analysis: Analysis, data: Data) -> list[Table]:
+    """By how an index is computed. A mean over epochs stands beside the HRV sheet's value."""
+    periods = data["day_night"]
+    averaged = [n for n in data["metrics"] if any(n in p["averaged_over"] for p in periods)]
+    others = [name for name in data["metrics"] if name not in averaged]
+    unaveraged = [period | {"averaged_over": {}} for period in periods]
+    whole = tables.period_table("Each period taken whole", unaveraged, others)
+    means = tables.period_table("Means over short epochs", periods, averaged, with_counts=False)
+    if sheet_takes_it_whole(analysis):
+        values = (tables.value_cell(data, name) for name in averaged)
+        rows = [(*row, value) for row, value in zip(means.rows, values, strict=True)]
+        means = Table(means.title, (*means.header, "Entire, taken whole (page 1)"), rows)
+    return [whole, means]
 
 
 def _draw_courses(

@@ -27,7 +27,7 @@ _STRIP_PT = 85.0
 _STRIP_S = 10.0
 _AROUND_SILENCE_S = 3.0
 _LONGEST_STRIP_S = 60.0
-_FEW = 5  # the notes of other pages tell of so many
+_FEW = 5  # silences, which the notes on other pages list in full
 _MOST_LISTED = 10
 _SILENCE_TITLES = {SilenceKind.PAUSE: "Pauses", SilenceKind.UNDECIDED: "Undecided stretches"}
 
@@ -40,7 +40,7 @@ class _Strip(NamedTuple):
 
 
 def add_rhythm(sheet: Sheet, analysis: Analysis) -> None:
-    """Nothing for an unbroken rhythm, and no page of its own for what another page has said."""
+    """Nothing for an unbroken rhythm. A few silences without a strip get no page of their own."""
     recording = analysis.recording
     ectopy, silences = rhythm.ectopy(analysis), rhythm.silences(analysis)
     kinds = {kind: [s for s in silences if s.kind is kind] for kind in _SILENCE_TITLES}

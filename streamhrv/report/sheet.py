@@ -19,9 +19,6 @@ from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox, TransformedBbox
 from numpy.typing import NDArray
 
-from streamhrv.analysis.periods import time_varying
-from streamhrv.analysis.results import Result, Span
-from streamhrv.analysis.whole import Analysis
 from streamhrv.errors import InputError
 from streamhrv.present.numbers import MISSING
 from streamhrv.present.tables import Cell, Table
@@ -47,6 +44,7 @@ AXIS_ABOVE_PT = 12.0  # for a title and a legend
 
 Plot = Callable[[Axes], None]
 
+_DISCLAIMER = "reports measurements and makes no diagnosis."
 _LOGO_PT = (90.0, 28.0)  # at most
 _FOOT_PT = 40.0
 _FOOT_BASELINE_PT = 26.0
@@ -71,18 +69,12 @@ _ROWS_KEPT_TOGETHER = 20
 _STRIPE = PALETTE.tint(PALETTE.border, 0.2)
 
 Lines = tuple[str, ...]
-Row = tuple[Lines, ...]
+WrappedRow = tuple[Lines, ...]
 
 COLOUR_BAR_PT = 40.0
 USUAL_PLOT_PT = 85.0
 KEYED_GAP_PT = AXIS_ABOVE_PT + 2  # between plots that have a legend above them
 NOTE_GAP_PT = 5.0
-MOST_WINDOWS = 700
-TRANSFORM_NAMES = {
-    "stft": "short-time Fourier transform",
-    "ar": "AR model",
-    "wavelet": "wavelet transform",
-}
 PLOT_GAP_PT = 8.0
 _LEAST_PLOT_PT = 40.0
 _MOST_PLOT_PT = 125.0
@@ -101,11 +93,11 @@ class Sheet:
     """Whatever does not fit goes on to another page under the same title."""
 
     def __init__(
-        self, paper: str, subject: str, simulated: bool, logo: NDArray[np.uint8] | None = None
+        self, paper: str, caption: str, simulated: bool, logo: NDArray[np.uint8] | None = None
     ) -> None:
         self._logo = logo
         self._size_pt = paper_size_pt(paper)
-        self._subject = subject
+        self._caption = caption
         self._simulated = simulated
         self._title = ""
         self._numbers: dict[str, int] = {}  # of each reason for withholding
@@ -130,14 +122,14 @@ class Sheet:
             self._numbers.clear()
         page = Figure((self._size_pt[0] / 72, self._size_pt[1] / 72), 72, facecolor="white")
         page.set_layout_engine("none")
-        page.set_label(f"{title}: {self._subject}".removesuffix(": "))
+        page.set_label(f"{title}: {self._caption}".removesuffix(": "))
         self.pages.append(page)
         self.y = TOP_PT + TITLE_PT
         shown = fonts.wrap_within(title, 0.6 * self.width, TITLE_PT, 1, bold=True)[0]
         self.text(self.left, self.y, shown, TITLE_PT, bold=True)
         right = self.right - self._draw_logo()
         room_pt = right - self.left - fonts.width_pt(shown, TITLE_PT, bold=True) - GUTTER_PT
-        lines = fonts.wrap_within(self._subject, room_pt, SUBTITLE_PT, 2)
+        lines = fonts.wrap_within(self._caption, room_pt, SUBTITLE_PT, 2)
         for above, line in enumerate(reversed(lines)):
             self.text(right, self.y - above * LEADING * SUBTITLE_PT, line, SUBTITLE_PT, right=True)
         self.y += 7
@@ -167,7 +159,9 @@ class Sheet:
             self.start_page(self._title, continued=True)
             self.y += 4
 
-    def finish(self, footer: str) -> list[Figure]:
+    def finish(self, version: str, *remarks: str) -> list[Figure]:
+        """The pages, each with its number and a footer that starts with `remarks`."""
+        footer = " ".join([*remarks, f"streamhrv {version} {_DISCLAIMER}"])
         pages, baseline = self.pages, self._size_pt[1] - _FOOT_BASELINE_PT
         footer = fonts.wrap_within(footer, 0.85 * self.width, SMALL_PT, 1)[0]
         for number in range(1, len(pages) + 1):
@@ -282,8 +276,8 @@ class MeasuredTable:
     """A table, measured. Each cell is its lines of text."""
 
     title: str
-    header: Row
-    rows: tuple[Row, ...]
+    header: WrappedRow
+    rows: tuple[WrappedRow, ...]
     widths: tuple[float, ...]
 
     @property
@@ -431,7 +425,13 @@ def _draw_band(sheet: Sheet, band: Band) -> None:
 
 
 def _draw_row(
-    sheet: Sheet, grid: MeasuredTable, row: Row, x: float, y: float, width: float, is_header: bool
+    sheet: Sheet,
+    grid: MeasuredTable,
+    row: WrappedRow,
+    x: float,
+    y: float,
+    width: float,
+    is_header: bool,
 ) -> None:
     label = grid.label_columns - 1
     spare_pt = width - 2 * _EDGE_PT - sum(grid.widths) - label * _CELL_GAP_PT
@@ -449,7 +449,7 @@ def _draw_row(
         x += column_pt + (_CELL_GAP_PT if column < label else gap_pt)
 
 
-def _height(row: Row) -> float:
+def _height(row: WrappedRow) -> float:
     return max(map(len, row)) * _LINE_PT + _ROW_PADDING_PT
 
 
@@ -527,14 +527,6 @@ def plot_row(sheet: Sheet, plots: Sequence[Plot], plot_pt: float) -> None:
 
 def row_height_pt(plot_pt: float) -> float:
     return KEYED_GAP_PT + plot_pt + AXIS_BELOW_PT + NOTE_GAP_PT
-
-
-def sliding_windows(
-    analysis: Analysis, span: Span, window_s: float, names: Sequence[str], least_step_s: float = 1.0
-) -> tuple[Result, ...]:
-    step_s = max((span.end_s - span.start_s) / MOST_WINDOWS, least_step_s)
-    settings = analysis.settings.updated({"time_varying": {"window_s": window_s, "step_s": step_s}})
-    return time_varying(analysis.whole_series, span, settings, names, None, analysis.beats.silences)
 
 
 def _borrow_time_axis(empty: Axes, source: Axes) -> None:

@@ -227,7 +227,7 @@ def build_study_report(
         table = comparison.list_table(some)
         errors = [f"{test.path.name}: {test.error}" for test in some if test.error]
         _table(sheet, replace(table, rows=list(table.rows)), errors)
-    return sheet.finish(f"streamhrv {__version__} reports measurements and makes no diagnosis.")
+    return sheet.finish(__version__)
 
 
 def _overview(tests: Tests) -> str:

@@ -1,4 +1,4 @@
-"""The look that every figure shares. It is set on each Axes, since global state is not ours."""
+"""The look that every figure shares. It is set on each Axes, to leave rcParams to the user."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -39,6 +39,7 @@ _PARAGRAPH_GAP_PT = 2.5
 _LEAST_POOLED_S = 10.0
 _IN_BOLD = (*HEADLINES, "sd1_ms", "sd2_ms")
 _VARIABILITY = ("sdnn_ms", "rmssd_ms", "hf_ms2")
+_TAKEN_WHOLE = "The recording is taken whole; “Day and night” has means over short epochs"
 _METHODS = {"welch": "Welch", "lomb_scargle": "Lomb–Scargle"}
 
 
@@ -60,9 +61,9 @@ def add_summary_page(
             asides.append(note)
     if pooled := _pooled_phases(analysis):
         notes.insert(0, f"These indices pool {pooled} phases, so they describe none of them")
-    time = standard_names(data, "time", "geometric")
-    spectral = standard_names(data, "spectral")
-    nonlinear = [name for name in standard_names(data) if name not in (*time, *spectral)]
+    time = _standard_names(data, "time", "geometric")
+    spectral = _standard_names(data, "spectral")
+    nonlinear = [name for name in _standard_names(data) if name not in (*time, *spectral)]
     is_bare = has_no_variability(data)
     for name in () if is_bare else (*time, *spectral, *nonlinear):
         cell_text(sheet, value_cell(data, name))  # so that the room for the reasons is known
@@ -75,7 +76,7 @@ def add_summary_page(
     section_pt = max((sheet.room - fixed_pt) / 4, _LEAST_SECTION_PT)
     tachogram_pt = max(sheet.room - fixed_pt - 3 * section_pt, 0.7 * _LEAST_SECTION_PT)
 
-    known = [name for name in standard_names(data) if data["metrics"][name] is not None]
+    known = [name for name in _standard_names(data) if data["metrics"][name] is not None]
     tachogram_pt = _LEAST_SECTION_PT if is_bare else tachogram_pt
 
     sheet.heading("Tachogram")
@@ -101,8 +102,15 @@ def add_summary_page(
     add_method(sheet, analysis)
 
 
+def sheet_takes_it_whole(analysis: Analysis) -> bool:
+    """Whether page one has, unaveraged, the very span that the day and night page averages."""
+    overall = analysis.overall
+    same_span = bool(analysis.day_night) and analysis.day_night[0].spans == overall.spans
+    return same_span and analysis.protocol is None and not overall.averaged_over
+
+
 def has_no_variability(data: Data) -> bool:
-    """Such a sheet has room for the ectopy that is the usual cause."""
+    """Whether the main indices are all withheld. Ectopy, the usual cause, then takes their room."""
     return all(name in data["withheld"] for name in _VARIABILITY)
 
 
@@ -129,7 +137,9 @@ def _domains(
     half = (len(time) + 1) // 2
     sheet.heading("Time domain")
     section([time[:half], time[half:]], [lambda a: draw_rr_histogram(a, curves, PALETTE)])
-    sheet.heading("Frequency domain", f"Values are from the {_METHODS.get(method, 'AR')} spectrum")
+    whole = _TAKEN_WHOLE * sheet_takes_it_whole(analysis)
+    estimator = f"Values are from the {_METHODS.get(method, 'AR')} spectrum"
+    sheet.heading("Frequency domain", ". ".join(filter(None, (estimator, whole))))
     section(
         [spectral],
         [
@@ -137,7 +147,7 @@ def _domains(
             lambda a: draw_spectrum(a, curves, "ar", PALETTE),
         ],
     )
-    sheet.heading("Nonlinear")
+    sheet.heading("Nonlinear", whole)
     section(
         [nonlinear],
         [lambda a: draw_poincare(a, curves, PALETTE), lambda a: draw_dfa(a, curves, PALETTE)],
@@ -168,7 +178,7 @@ def _pooled_phases(analysis: Analysis) -> int:
     return count if count > 1 else 0
 
 
-def standard_names(data: Data, *groups: str) -> list[str]:
+def _standard_names(data: Data, *groups: str) -> list[str]:
     names = (name for name in STANDARD if name in data["metrics"])
     return [name for name in names if not groups or CATALOGUE[name].group in groups]
 

@@ -11,7 +11,6 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 
@@ -34,7 +33,7 @@ MEANS_MS = {"a.txt": 700, "b.txt": 800, "d.txt": 900, "e.txt": 1000}
 
 
 def write_intervals(path, mean_ms, count=200):
-    np.savetxt(path, mean_ms + np.tile([-10, 10], count // 2), fmt="%d")
+    path.write_text(f"{mean_ms - 10}\n{mean_ms + 10}\n" * (count // 2))
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from streamhrv.analysis.curves import Curves
 from streamhrv.analysis.whole import Extras, analyze
 from streamhrv.report.figures import distributions, maps, nonlinear, spectra
-from streamhrv.report.figures.timeline import thinned
+from streamhrv.report.figures.timeline import printable_line
 from streamhrv.report.saving import page_image
 from streamhrv.series import NnSeries
 from streamhrv.settings.tree import Settings
@@ -79,7 +79,7 @@ def test_a_thinned_line_keeps_its_extremes_and_its_gaps():
     values = np.random.default_rng(0).normal(size=100_000)
     values[[123, 77_777]] = -9, 9
     joined = np.arange(100_000) % 50_000 > 0
-    times_s, kept = thinned(np.arange(100_000.0), values, joined)
+    times_s, kept = printable_line(np.arange(100_000.0), values, joined)
     assert len(kept) < 4000
     assert (np.nanmin(kept), np.nanmax(kept)) == (-9, 9)
     (gap,) = np.flatnonzero(np.isnan(kept))

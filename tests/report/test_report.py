@@ -77,12 +77,18 @@ def test_the_tilt_report_has_the_numbers_of_analyze(command, shared_data):  # no
     ],
 )
 def test_real_recordings_fit_their_pages(shared_data, file, protocol, titles):
-    pages = build_report(analyze(shared_data / "rr" / file, protocol=protocol), "letter")
+    analysis = analyze(shared_data / "rr" / file, protocol=protocol)
+    pages = build_report(analysis, "letter")
     assert_sound(pages)
     printed = [[text.get_text() for text in page.texts] for page in pages]
     assert list(dict.fromkeys(texts[0] for texts in printed))[: len(titles)] == titles
     assert printed[1].count("Δ") == (protocol == "exercise")  # heart rate's change alone
     assert tuple(pages[0].get_size_inches()) == (8.5, 11)
+    if protocol is None:  # sample entropy, as a mean over epochs and then as on page one
+        entire, _, _, epoch, whole = printed[1][printed[1].index("SampEn") + 1 :][:5]
+        assert_equal_as_printed(whole, analysis.metrics["sample_entropy"])
+        assert (epoch, float(entire) > float(whole)) == ("1000 RR", True)
+        assert any("taken whole" in text for text in printed[0])
 
 
 def test_a_40_s_file_shows_why_values_are_withheld(tmp_path):
@@ -144,7 +150,7 @@ def two_pages():
     sheet = Sheet("letter", "subject", simulated=False)
     sheet.start_page("One")
     sheet.start_page("Two")
-    return sheet.finish("footer")
+    return sheet.finish("1.0")
 
 
 @pytest.mark.parametrize("extension", FORMATS)

@@ -12,16 +12,17 @@ from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
 from streamhrv.metrics.detrending import trend_line
 from streamhrv.present.numbers import heading
+from streamhrv.present.readouts import by_kind
 from streamhrv.present.tidy import Data
 from streamhrv.protocols.readouts.exercise import ALPHA1_THRESHOLDS
 from streamhrv.report import fonts
 from streamhrv.report.figures.timeline import (
     name_spans,
     phase_labels,
+    printable_line,
     rule_phases,
     shade,
     shade_phases,
-    thinned,
     time_axis,
 )
 from streamhrv.report.style import (
@@ -109,13 +110,13 @@ def draw_heart_rate(axes: Axes, analysis: Analysis, span: Span, palette: Palette
 
 
 def has_alpha1(analysis: Analysis) -> bool:
-    return bool(_alpha1_readouts(analysis))
+    return bool(alpha1_readouts(analysis))
 
 
 @or_reason
 def draw_alpha1(axes: Axes, analysis: Analysis, span: Span, palette: Palette = PAPER) -> None:
     """DFA α1 through an exercise test, with a dot where it crosses each threshold."""
-    if not (readouts := _alpha1_readouts(analysis)):
+    if not (readouts := alpha1_readouts(analysis)):
         raise Withheld("no exercise phase has an α1 course")
     dress(axes, palette, y_label="DFA α1")
     for readout in readouts:
@@ -222,9 +223,9 @@ def draw_event_response(
     key(axes, palette)
 
 
-def _alpha1_readouts(analysis: Analysis) -> list[Data]:
-    readouts = analysis.readouts["readouts"] if analysis.readouts else ()
-    return [readout for readout in readouts if "alpha1" in readout["curves"]]
+def alpha1_readouts(analysis: Analysis) -> list[Data]:
+    bouts = by_kind(analysis.readouts or {}).get("thresholds", ())
+    return [bout for bout in bouts if "alpha1" in bout["curves"]]
 
 
 def _draw_series(
@@ -232,7 +233,7 @@ def _draw_series(
 ) -> None:
     few = len(values) <= _FEW_POINTS
     axes.plot(
-        *thinned(series.times_s, values, series.joined),
+        *printable_line(series.times_s, values, series.joined),
         ".-" if few else "-",
         markersize=2,
         color=colour,

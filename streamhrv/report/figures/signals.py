@@ -13,7 +13,7 @@ from streamhrv.events import Label, Marker
 from streamhrv.formats.recording import SampledSignal
 from streamhrv.protocols.observations import Observation, ObservationKind
 from streamhrv.report import fonts
-from streamhrv.report.figures.timeline import shade, shade_phases, thinned, time_axis
+from streamhrv.report.figures.timeline import printable_line, shade, shade_phases, time_axis
 from streamhrv.report.style import (
     HAIRLINE_PT,
     LINE_PT,
@@ -96,7 +96,7 @@ def draw_pressure(axes: Axes, analysis: Analysis, span: Span, palette: Palette =
         if (known := np.isfinite(values)).any():
             times_s = beats.times_s[known]
             joined = np.diff(times_s, prepend=-np.inf) <= _LONGEST_BRIDGE_S
-            line = thinned(times_s, values[known], joined)
+            line = printable_line(times_s, values[known], joined)
             axes.plot(*line, color=colour, linewidth=1.2 * HAIRLINE_PT, label=label)
     if cuffs := cuff_pressures(analysis):
         bars = [

@@ -8,6 +8,7 @@ from streamhrv.errors import Withheld
 from streamhrv.present.numbers import with_unit
 from streamhrv.present.readouts import load_unit
 from streamhrv.protocols.readouts.exercise import ALPHA1_THRESHOLDS, WINDOW_S
+from streamhrv.report.figures.courses import alpha1_readouts
 from streamhrv.report.style import (
     HAIRLINE_PT,
     LINE_PT,
@@ -42,8 +43,7 @@ def _draw(
     palette: Palette,
 ) -> None:
     """The longest bout's windows, without those that reach back into rest. Bands are ± 1 SD."""
-    readouts = analysis.readouts["readouts"] if analysis.readouts else ()
-    if not (bouts := [readout for readout in readouts if "alpha1" in readout["curves"]]):
+    if not (bouts := alpha1_readouts(analysis)):
         raise Withheld("no exercise phase has an α1 course")
     bout = max(bouts, key=lambda readout: len(readout["curves"]["alpha1"]["time_s"]))
     curve = bout["curves"]["alpha1"]

@@ -112,13 +112,11 @@ def phase_labels(phases: Sequence[Result]) -> list[Span]:
     return [Span(p.spans[0].start_s, p.spans[0].end_s, p.label) for p in phases]
 
 
-def thinned(
+def printable_line(
     times_s: FloatArray, values: FloatArray, joined: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
     """A line that breaks at gaps, with no more points than a page can print."""
     line = thinning.broken_line(times_s, values, joined)
-    return (
-        thinning.visible(line, times_s[0], times_s[-1], _COLUMNS)[:2]
-        if len(times_s) > 1
-        else line[:2]
-    )
+    if len(times_s) > 1:
+        line = thinning.visible(line, times_s[0], times_s[-1], _COLUMNS)
+    return line[:2]

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from streamhrv.analysis.results import Span
 from streamhrv.analysis.whole import Analysis
 from streamhrv.errors import Withheld
+from streamhrv.present.readouts import by_kind
 from streamhrv.protocols.readouts.valsalva import phase_borders
 from streamhrv.protocols.response import reflex_intervals
 from streamhrv.protocols.strain import SHORT_NAMES
@@ -31,8 +32,8 @@ _BEFORE_S, _AFTER_S = 12.0, 32.0
 
 def manoeuvres(analysis: Analysis) -> list[Mapping[str, Any]]:
     """The read-out of each manoeuvre that was marked or found."""
-    readouts = analysis.readouts["readouts"] if analysis.readouts else ()
-    return [r for r in readouts if r["kind"] == "valsalva" and r["start_s"] is not None]
+    readouts = by_kind(analysis.readouts or {}).get("valsalva", ())
+    return [readout for readout in readouts if readout["start_s"] is not None]
 
 
 @or_reason
