@@ -24,6 +24,7 @@ from streamhrv.events import FloatArray
 from streamhrv.gui.application import guarded, guarded_by
 from streamhrv.gui.theme import current_theme, tint
 from streamhrv.present.thinning import Points
+from streamhrv.series import true_runs
 
 Colour = str | QColor
 _Value = TypeVar("_Value", float, FloatArray)
@@ -183,8 +184,7 @@ class Layer(ViewItem):
 
 def draw_line(painter: QPainter, points: np.ndarray, hairline: QPen, width: int) -> None:
     """Join points, given in pixels, except across those that are not finite."""
-    drawn = np.concatenate([[False], np.isfinite(points).all(axis=1), [False]])
-    runs = [to_polygon(points[a:b]) for a, b in np.flatnonzero(np.diff(drawn)).reshape(-1, 2)]
+    runs = [to_polygon(points[a:b]) for a, b in true_runs(np.isfinite(points).all(axis=1))]
     painter.setPen(hairline)
     # A hairline is one device pixel wide, so a dense screen needs more of them.
     density = painter.device().devicePixelRatioF()

@@ -74,6 +74,15 @@ def add_action(menu: QMenu, text: str, run: Callable[[], object], *keys: str) ->
     return action
 
 
+def add_toggle(
+    menu: QMenu, text: str, run: Callable[[], object], *keys: str, checked: bool
+) -> QAction:
+    action = add_action(menu, text, run, *keys)
+    action.setCheckable(True)
+    action.setChecked(checked)
+    return action
+
+
 def without_mnemonics(text: str) -> str:
     """For buttons and menus, which would swallow an ampersand."""
     return text.replace("&", "&&")

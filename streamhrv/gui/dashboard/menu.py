@@ -5,15 +5,11 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtGui import QAction
-from PySide6.QtWidgets import (
-    QMenu,
-)
+from PySide6.QtWidgets import QMenu
 
 from streamhrv.gui.live.marking import EDIT_KEY, PHASE_KEY, SYMPTOM_KEYS
 from streamhrv.gui.live.monitor import PACE_STEP_PER_MIN
-from streamhrv.gui.widgets import (
-    add_action,
-)
+from streamhrv.gui.widgets import add_action
 from streamhrv.protocols.model import Role
 
 if TYPE_CHECKING:
@@ -24,7 +20,7 @@ def build_menu(window: "LiveWindow", symptoms: QMenu) -> QMenu:
     menu, monitor = QMenu(window), window.monitor
     marking = monitor.marking
     protocol, team = monitor.session.protocol, len(monitor.views) > 1
-    roles = {phase.role for phase in protocol.phases} if protocol else set()
+    roles = protocol.roles if protocol else frozenset()
 
     def add(text: str, run: Callable[[], object], *keys: str, repeats: bool = False) -> QAction:
         action = add_action(menu, text, run, *keys)

@@ -225,7 +225,7 @@ class _Section(QWidget):
         self._reasons.setVisible(bool(reasons))
 
 
-# The running protocol: its phase, what comes next, the pacer and the results so far.
+# The panel, with its clock and pacer.
 
 
 class PhaseClock(Canvas):

@@ -14,7 +14,7 @@ from streamhrv.gui.dashboard.menu import build_menu
 from streamhrv.gui.dashboard.note_field import NoteField
 from streamhrv.gui.live.monitor import speed_text
 from streamhrv.gui.widgets import (
-    add_action,
+    add_toggle,
     key_button,
     label,
     plain_tooltip,
@@ -130,21 +130,24 @@ class Toolbar(QWidget):
         is_full = sum(map(window.shows_channel, channels)) >= MOST_CHANNELS
         for channel in channels:
             text = f"{without_mnemonics(channel.name)} ({channel.kind})"
-            action = add_action(menu, text, partial(window.toggle_channel, channel))
-            action.setCheckable(True)
-            action.setChecked(window.shows_channel(channel))
+            action = add_toggle(
+                menu,
+                text,
+                partial(window.toggle_channel, channel),
+                checked=window.shows_channel(channel),
+            )
             action.setEnabled(action.isChecked() or not is_full)
 
     def _list_trends(self) -> None:
         menu, chosen = self.trends.menu(), self._window.trends
         menu.clear()
         for index in self._monitor.views[0].windows.indices:
-            action = menu.addAction(f"{index.label}, {index.window_s:g} s")
-            action.setCheckable(True)
-            action.setChecked(index in chosen)
+            text = f"{index.label}, {index.window_s:g} s"
+            action = add_toggle(
+                menu, text, partial(self._window.toggle_trend, index), checked=index in chosen
+            )
             action.setEnabled(index in chosen or len(chosen) < MOST_TRENDS)
-            action.triggered.connect(lambda _=False, i=index: self._window.toggle_trend(i))
         menu.addSeparator()
-        action = add_action(menu, "Time-frequency map", self._window.toggle_map)
-        action.setCheckable(True)
-        action.setChecked(self._window.shows_map)
+        add_toggle(
+            menu, "Time-frequency map", self._window.toggle_map, checked=self._window.shows_map
+        )

@@ -26,9 +26,7 @@ from streamhrv.gui.live.monitor import Monitor, TimeSpan
 from streamhrv.gui.live.subject import ALPHA1, Index, SubjectView
 from streamhrv.gui.live.wording import Badge, Level
 from streamhrv.gui.theme import theme_switch
-from streamhrv.gui.widgets import (
-    ask_yes,
-)
+from streamhrv.gui.widgets import ask_yes
 from streamhrv.sources.playback import ReplaySource
 
 DESIGN_SIZE_PX = 1280, 768

@@ -145,7 +145,7 @@ class TimeSpan:
         self.end_s = None if end_s >= now_s else end_s
 
 
-# A session as its operator meets it: a view of each subject, and what the keys do.
+# The views and the commands.
 
 
 class Monitor:

@@ -43,7 +43,7 @@ _LINGER_S = 20.0  # a short alert stays in view this long, for whoever was watch
 _MOST_WARNINGS = 3
 
 
-# Numbers and states as they are worded, alike in the window and the terminal.
+# Values and badges.
 
 
 class Level(StrEnum):

@@ -202,7 +202,7 @@ class SubjectDialog(Dialog):
         self.accept()
 
 
-# What the user can do to a recording. Menus, keys, buttons and the mouse all come here.
+# The edits.
 
 
 class Editor(QObject):

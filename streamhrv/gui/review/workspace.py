@@ -32,7 +32,7 @@ from streamhrv.gui.review.results import ResultsPanel
 from streamhrv.gui.review.view import Scope, View
 from streamhrv.gui.review.waveforms import Browser
 from streamhrv.gui.tables import TableView
-from streamhrv.gui.widgets import add_action
+from streamhrv.gui.widgets import add_action, add_toggle
 from streamhrv.present.tables import Cell, Table
 from streamhrv.version import __version__
 
@@ -270,9 +270,13 @@ def _view(menu: QMenu, workspace: Workspace) -> None:
         ("heart_rate", "Heart rate in place of RR", "H"),
         ("time_of_day", "Time of day", "D"),
     ):
-        action = add_action(menu, text, partial(browser.toggle, field), keys)
-        action.setCheckable(True)
-        action.setChecked(getattr(browser.display, field))
+        action = add_toggle(
+            menu,
+            text,
+            partial(browser.toggle, field),
+            keys,
+            checked=getattr(browser.display, field),
+        )
     clock, document = action, workspace.document
     clock.setEnabled(document.clock_s is not None)
     document.edited.connect(lambda: clock.setEnabled(document.clock_s is not None))
@@ -281,19 +285,24 @@ def _view(menu: QMenu, workspace: Workspace) -> None:
         channels = menu.addMenu("Channels")
         for signal in others:
             text = f"{signal.channel.replace('&', '&&')} ({signal.kind})"
-            action = add_action(channels, text, partial(browser.toggle_channel, signal.channel))
-            action.setCheckable(True)
-            action.setChecked(signal.channel in browser.shown)
+            add_toggle(
+                channels,
+                text,
+                partial(browser.toggle_channel, signal.channel),
+                checked=signal.channel in browser.shown,
+            )
     menu.addSeparator()
     layouts = QActionGroup(menu)
     for number, layout in enumerate(Layout, start=1):
-        action = add_action(menu, layout.value, partial(workspace.show_layout, layout), str(number))
-        action.setCheckable(True)
-        action.setChecked(layout is Layout.BOTH)
+        action = add_toggle(
+            menu,
+            layout.value,
+            partial(workspace.show_layout, layout),
+            str(number),
+            checked=layout is Layout.BOTH,
+        )
         layouts.addAction(action)
     side = workspace.side
-    action = add_action(menu, "Side panel", lambda: side.setHidden(not side.isHidden()), "4")
-    action.setCheckable(True)
-    action.setChecked(True)
+    add_toggle(menu, "Side panel", lambda: side.setHidden(not side.isHidden()), "4", checked=True)
     menu.addSeparator()
     add_action(menu, "Light or dark theme", toggle_theme, "Ctrl+T")
