@@ -368,7 +368,10 @@ def run_batch(
     >>> streamhrv.run_batch(["recordings/simulated-rest.txt"], csv_path="cohort.csv").failures
     {}
     """
-    job = job or Job()
+    if not isinstance(job := job or Job(), Job):
+        raise InputError(
+            'job is a Job, as in Job(Choices(preset="kubios")). The table is csv_path=.'
+        )
     job.check()
     table = None if csv_path is None else Path(csv_path)
     if table is not None:

@@ -7,24 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhrv.analysis.edits import with_reviewed_choices
 from streamhrv.errors import InputError, SettingsError
-from streamhrv.events import FloatArray
-from streamhrv.formats.arrays import from_arrays, one_row
-from streamhrv.formats.plausibility import are_beat_times, is_an_ecg, resampling_warnings
-from streamhrv.formats.recording import Recording, RrSignal
+from streamhrv.formats.arrays import from_arrays
+from streamhrv.formats.recording import Recording
 from streamhrv.metrics.catalogue import resolve_names
 from streamhrv.protocols.model import Protocol, load_protocol
 from streamhrv.settings.loading import load_settings
 from streamhrv.settings.tree import DEFAULTS, Settings
 
 Source = Recording | ArrayLike | str | os.PathLike[str]
-
-_LARGEST_MEDIAN_IN_SECONDS = 10.0
-_FEWEST_SAMPLES = 500  # a few seconds of ECG; short windows are spared the test
 
 
 @dataclass(frozen=True)
@@ -85,12 +79,7 @@ def as_recording(source: Source, rate_hz: float | None = None) -> Recording:
         return read(Path(source), rate_hz=rate_hz)
     if rate_hz is not None:
         return from_arrays(source, rate_hz=rate_hz)
-    rr_ms = _checked_intervals(source)
-    rr = RrSignal(np.cumsum(rr_ms) / 1000, rr_ms)
-    warnings = tuple(resampling_warnings(rr_ms))
-    for warning in warnings:
-        logging.getLogger("streamhrv").warning(warning)
-    return Recording(None, "array", rr=rr, warnings=warnings)
+    return from_arrays(rr_ms=source)
 
 
 def metric_names(metrics: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -140,25 +129,3 @@ def _brought(
         return own.updated(protocol.settings), protocol
     name = None if protocol is None else os.fspath(protocol)
     return Choices(name, reviewed=reviewed).resolve(recording)
-
-
-def _checked_intervals(source: ArrayLike) -> FloatArray:
-    rr_ms = one_row(source, "RR intervals in ms")
-    if are_beat_times(rr_ms):
-        raise InputError(
-            "These values only rise, so they are beat times or sample numbers, not intervals. Give "
-            "1000 * numpy.diff(times_s), or 1000 * numpy.diff(samples) / rate_hz."
-        )
-    if len(rr_ms) >= _FEWEST_SAMPLES and is_an_ecg(rr_ms):
-        raise InputError(
-            "These values look like the samples of an ECG, not intervals. Give their rate, as in "
-            "streamhrv.analyze(ecg, rate_hz=250)."
-        )
-    if len(bad := np.flatnonzero(~(np.isfinite(rr_ms) & (rr_ms > 0)))):
-        raise InputError(
-            f"The interval at index {bad[0]} is {rr_ms[bad[0]]:g}. Each must be a positive number "
-            "of ms; for a series with gaps, use streamhrv.read on a file that has their times."
-        )
-    if np.count_nonzero(rr_ms < _LARGEST_MEDIAN_IN_SECONDS) > len(rr_ms) / 2:
-        raise InputError("These intervals look like seconds. Multiply them by 1000 to give ms.")
-    return rr_ms

@@ -44,6 +44,21 @@ class Selection:
     exclusions: tuple[Span, ...] = ()
     areas: tuple[Span, ...] = ()
 
+    def __post_init__(self) -> None:
+        if self.range is not None:
+            object.__setattr__(self, "range", _as_span(self.range))
+        for name in ("segments", "exclusions", "areas"):
+            given = getattr(self, name) or ()
+            spans = [given] if isinstance(given, Span) else given
+            object.__setattr__(self, name, tuple(map(_as_span, spans)))
+
+
+def _as_span(given: Any) -> Span:
+    try:
+        return given if isinstance(given, Span) else Span(*given)
+    except TypeError:
+        raise InputError(f"Give a Span(start_s, end_s) or such a pair, not {given!r}.") from None
+
 
 def inside(span: Span, bounds: Span, what: str) -> Span:
     """The part of a span that a user asked for which lies within `bounds`."""
@@ -107,7 +122,10 @@ _MEASURED = (
 
 @dataclass(frozen=True, repr=False)
 class Result(Viewable):
-    """The indices of one stretch, such as a phase. `to_frame()` has one row.
+    """The indices of one stretch, such as a phase.
+
+    `to_frame()` has one row, and `plot()` shows the main indices as levels. For its beats and
+    spectrum, use `analysis.plot(result.start_s, result.end_s)`.
 
     label, spans: its name, and the time that it covers.
     n_intervals: how many corrected intervals it holds.
@@ -201,7 +219,8 @@ class Result(Viewable):
 class Results(tuple[Result, ...], Viewable):
     """A tuple with a `Result` for each phase, window, epoch or segment.
 
-    `to_frame()` has a row for each, and `plot()` shows their main indices through time.
+    It takes a position or a label in brackets. `to_frame()` has a row for each, and `plot()` shows
+    their main indices through time.
 
     >>> import streamhrv
     >>> phases = streamhrv.analyze(streamhrv.simulate("tilt", duration_s=300).recording()).phases
@@ -212,10 +231,12 @@ class Results(tuple[Result, ...], Viewable):
     """
 
     @overload
-    def __getitem__(self, place: SupportsIndex) -> Result: ...
+    def __getitem__(self, place: SupportsIndex | str) -> Result: ...
     @overload
     def __getitem__(self, place: slice) -> "Results": ...
-    def __getitem__(self, place: SupportsIndex | slice) -> "Result | Results":
+    def __getitem__(self, place: SupportsIndex | str | slice) -> "Result | Results":
+        if isinstance(place, str):
+            return self.named(place)
         if isinstance(place, slice):
             return Results(super().__getitem__(place))
         return super().__getitem__(place)

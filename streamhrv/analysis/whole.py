@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from streamhrv.analysis.around import EventResponse, around_events
 from streamhrv.analysis.beats import Progress, ReviewedBeats, load_beats, with_exclusions
 from streamhrv.analysis.choices import Source, as_recording, metric_names, resolve_choices
+from streamhrv.analysis.input_check import input_notes, require_beats
 from streamhrv.analysis.periods import (
     DAY_NIGHT_METHOD,
     Nights,
@@ -18,7 +19,6 @@ from streamhrv.analysis.periods import (
     find_nights,
     time_varying,
 )
-from streamhrv.analysis.rate_check import rate_notes, require_beats
 from streamhrv.analysis.results import (
     Result,
     Results,
@@ -72,8 +72,9 @@ _FEW_BEATS_S, _FEW_BEATS_SHARE = 60.0, 0.1
 class Analysis(Viewable):
     """What `analyze` found: the results for the selection, its phases, and each extra.
 
-    `to_frame()` is the tidy table of `analyze --csv`. `plot()` shows a test through time, and any
-    other recording with its spectrum and Poincaré plot. An extra that was not asked for is empty.
+    `to_frame()` is the tidy table of `analyze --csv`. `plot()` shows a test through time, and one
+    phase or any other recording with its spectrum and Poincaré plot. An extra that was not asked
+    for is empty.
 
     recording, settings, protocol: what was analysed, and how.
     beats: every beat of the recording, as `ReviewedBeats`.
@@ -83,13 +84,14 @@ class Analysis(Viewable):
     phases: the `Results` of a protocol's phases, or else of the stretches between markers.
     before_markers: a `Result` that is often the baseline, but that no marker makes a phase.
     resting: the `Result` of a protocol's rest, unless another part was selected.
-    readouts: a protocol's results as JSON data; `["readouts"]` lists each with its "values".
+    readouts: a protocol's results as JSON data; `["readouts"]` lists each with its "kind",
+        "label", "values", "withheld" and "criteria".
     segments, areas: the `Results` of those that were selected, or saved in review.
     epochs, time_varying, day_night: the `Results` of those extras.
     nights: the spans that `day_night` took as night.
     time_frequency: band `powers` and the map `density_ms2_hz`, at `times_s` seconds.
     events: the response around each label of `Extras.around`.
-    notes: what a reader of the results must know.
+    notes: what a reader must know of the analysis and of `metrics`. Each phase has its own too.
     version: of streamhrv.
 
     >>> import streamhrv
@@ -145,6 +147,11 @@ class Analysis(Viewable):
         return self.overall.corrected_pct
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was skipped or is in doubt in the recording itself."""
+        return self.recording.warnings
+
+    @property
     def observations(self) -> list[Observation]:
         """Cuff readings, lactate, exertion and notes: the markers that start no phase."""
         return observations(self.beats.markers, self.protocol)
@@ -158,7 +165,8 @@ class Analysis(Viewable):
 
     def __repr__(self) -> str:
         phases = f", {len(self.phases)} phases" * (len(self.phases) > 1)
-        return f"<Analysis{phases}: {self.overall.headline}>"
+        to_read = " and ".join(f".{name}" for name in ("warnings", "notes") if getattr(self, name))
+        return f"<Analysis{phases}: {self.overall.headline}{to_read and f'; see {to_read}'}>"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, as `analyze --json` prints it. An extra that was not run has no key."""
@@ -197,7 +205,7 @@ class Analysis(Viewable):
             data["events"] = [response.to_dict() for response in self.events]
         return data | {
             "warnings": list(recording.warnings),
-            "notes": [*self.overall.notes, *self.notes],
+            "notes": list(dict.fromkeys([*self.overall.notes, *self.notes])),
             "settings": self.settings.for_export().to_dict(),
         }
 
@@ -230,7 +238,7 @@ class Extras:
 
 
 Ways = Extras  # its name in version 1
-_USUAL_EXTRAS, _EVERYTHING = Extras(), Selection()
+_USUAL_EXTRAS = Extras()
 
 
 def analyze(
@@ -240,7 +248,7 @@ def analyze(
     *,
     protocol: Protocol | str | os.PathLike[str] | None = None,
     beats: ReviewedBeats | None = None,
-    selection: Selection | None = None,
+    selection: Selection | Span | None = None,
     extras: Extras | None = None,
     progress: Progress | None = None,
     ways: Extras | None = None,
@@ -257,7 +265,8 @@ def analyze(
     metrics: index names, groups or "all". The default is the standard set.
     protocol: a name such as "tilt", a TOML file or "none". The default is the recording's own.
     beats: the recording's beats, if already loaded. `protocol` then has no default.
-    selection: a range, segments and exclusions. The default is the segments saved in review.
+    selection: a range, segments and exclusions; or a `Span`, for a range alone. The default is
+        the segments saved in review.
     extras: the analyses to add, such as epochs.
     progress: a function to call with the share done, from 0 to 1.
     ways: the name of `extras` in version 1.
@@ -272,6 +281,8 @@ def analyze(
     True
     """
     recording = as_recording(source, rate_hz)
+    if not isinstance(selection, Selection):
+        selection = Selection(range=selection)
     if beats is not None and protocol is None:
         protocol = "none"
     settings, protocol = resolve_choices(recording, settings, protocol, preset)
@@ -292,8 +303,8 @@ def analyze(
     try:
         if found_here:
             require_beats(recording, beats, settings)
-        analysis = _selected(recording, beats, selection or _EVERYTHING, settings, names)
-        if notes := rate_notes(recording, beats, settings):
+        analysis = _selected(recording, beats, selection, settings, names)
+        if notes := input_notes(recording, beats, settings):
             analysis = _noting(analysis, *notes)
         if extras.phases and (protocol is not None or beats.markers):
             analysis = _with_phases(analysis, protocol, names)
@@ -368,6 +379,7 @@ def _selected(
     result = partial(
         result_of, whole, settings=settings, names=names, silences=beats.silences, allow_gaps=True
     )
+    overall = result(chosen, allow_gaps=not is_noise)
     return Analysis(
         recording=recording,
         settings=settings,
@@ -375,7 +387,8 @@ def _selected(
         whole_series=whole,
         series=series,
         span=span,
-        overall=result(chosen, allow_gaps=not is_noise),
+        overall=overall,
+        notes=overall.notes,
         segments=Results(
             result([segment], label=segment.label or str(number))
             for number, segment in enumerate(segments, start=1)

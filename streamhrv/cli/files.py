@@ -18,7 +18,8 @@ Output = Annotated[
         "--output",
         "-o",
         metavar="PATH",
-        help="The file to write: .csv, .txt, .beats, .edf, .bdf, .hea, .hrm, .mat or .shrv.",
+        help="The file to write: .csv, .txt, .beats, .edf, .bdf, .hea, .hrm, .mat, .tsv.gz (BIDS) "
+        "or .shrv.",
     ),
 ]
 Kind = Annotated[

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 
@@ -86,6 +87,11 @@ class ChannelError(AmbiguousInputError):
         remedy = remedy or "If one of them is an ECG, choose it with --channel NAME or INDEX."
         super().__init__(f"{cause}. It holds: {numbered(channels)}. {remedy}", "channel")
         self.channels = tuple(channels)
+        self._arguments = cause, self.channels, remedy
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that it can come back from another process, with any change to its message."""
+        return type(self), self._arguments, {"args": self.args}
 
 
 def words(name: str) -> str:

@@ -272,8 +272,7 @@ def with_markers(recording: Recording, path: Path | str, encoding: str | None = 
             f"{path.name}: {outside} marker(s) lie outside the recording's "
             f"{recording.duration_s:,.0f} s; times must be seconds from its start"
         )
-    markers = sorted(dict.fromkeys((*recording.markers, *added)), key=lambda marker: marker.time_s)
-    return replace(recording, markers=tuple(markers), warnings=tuple(warnings))
+    return replace(recording.with_markers(added), warnings=tuple(warnings))
 
 
 def _fit_better(markers: tuple[Marker, ...], zero_s: float, duration_s: float) -> bool:

@@ -87,7 +87,7 @@ def _beat_times_s(recording: Recording, n_rows: int) -> FloatArray:
             f"it has no column of times, and its {n_rows:,} rows are not one for each interval. "
             f"{_REMEDY}"
         )
-    return np.append(rr.times_s - rr.rr_ms / 1000, rr.times_s[-1])[:n_rows]
+    return rr.beat_times_s[:n_rows]
 
 
 def _zero_s(reading: Reading, recording: Recording, clock: Clock, stamps_s: FloatArray) -> float:

@@ -3,8 +3,9 @@
 import heapq
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,10 @@ class SampleRun:
         return self.start_s + (self.stop - self.first) / self.rate_hz
 
 
+def read_array(samples: FloatArray, first: int, stop: int) -> FloatArray:
+    return samples[first:stop]
+
+
 @dataclass(frozen=True)
 class SampledSignal:
     """One channel, read by range so that a long recording need not fit in memory."""
@@ -71,6 +76,10 @@ class SampledSignal:
         unit = self.unit and f" in {self.unit}"
         samples = f"{self.n_samples:,} samples at {self.rate_hz:g} Hz"
         return f"<SampledSignal {self.channel!r}: {self.kind}{unit}, {samples}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the samples themselves, since their file may not be there."""
+        return vars(self) | {"read": partial(read_array, self.read(0, self.n_samples))}
 
     @classmethod
     def of(
@@ -160,6 +169,11 @@ class RrSignal:
 
     def __repr__(self) -> str:
         return f"<RrSignal: {len(self.rr_ms):,} intervals>"
+
+    @property
+    def beat_times_s(self) -> FloatArray:
+        """The beat that starts each interval, and the one that ends the last."""
+        return np.append(self.times_s - self.rr_ms / 1000, self.times_s[-1:])
 
     def batches(self, gaps: tuple[Gap, ...], *, auxiliary: bool = False) -> Iterator[RrBatch]:
         """The intervals in blocks, none of which spans a gap."""
@@ -263,6 +277,17 @@ class Recording(Viewable):
         held += (f"{count:,} {word}{'s' * (count > 1)}" for word, count in counts.items() if count)
         name = (f" {self.path.name!r}" if self.path else "") + " (simulated)" * self.simulated
         return f"<Recording{name}, {clock_text(self.duration_s)}: {', '.join(held) or 'empty'}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in vars(self)}
+        if self.stored_input is not None:
+            state["stored_input"] = partial(iter, list(self.stored_input()))
+        return state
+
+    def with_markers(self, added: Iterable[Marker]) -> "Recording":
+        """A copy that has these markers too."""
+        markers = sorted(dict.fromkeys((*self.markers, *added)), key=lambda marker: marker.time_s)
+        return replace(self, markers=tuple(markers))
 
     def signal_of(self, kind: ChannelKind) -> SampledSignal | None:
         """The channel of that kind that is analysed."""

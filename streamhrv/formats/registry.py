@@ -13,6 +13,7 @@ import numpy as np
 from streamhrv.errors import AmbiguousInputError, InputError
 from streamhrv.events import ChannelKind
 from streamhrv.formats import signatures
+from streamhrv.formats.arrays import Markers, checked_markers
 from streamhrv.formats.channels import ChannelError, ecg_is_left_out
 from streamhrv.formats.markers import with_markers
 from streamhrv.formats.plausibility import resampling_warnings
@@ -91,7 +92,7 @@ def read(
     *,
     channel: int | str | None = None,
     rate_hz: float | None = None,
-    markers: Path | str | None = None,
+    markers: Path | str | Markers | None = None,
     **options: Any,
 ) -> Recording:
     """Open a file in any known format, as a `Recording`.
@@ -102,7 +103,7 @@ def read(
     path: the file.
     channel: the one that gives the beats, by name or by index from 0.
     rate_hz: samples a second, for a file that does not state them.
-    markers: the path of a marker file, whose markers are added to the file's own.
+    markers: a marker file, or labels by their time in seconds, to add to the file's own.
     options: the keys of `--read`, such as `unit="s"`; `signals={"pressure": "ABP"}`; or
         `pressure="beats.csv"` for a table of beat-by-beat pressures.
 
@@ -129,7 +130,9 @@ def read(
         from streamhrv.formats.pressures import with_pressures
 
         recording = with_pressures(recording, chosen.pressure)
-    return recording if markers is None else with_markers(recording, markers, chosen.encoding)
+    if isinstance(markers, str | os.PathLike):
+        return with_markers(recording, markers, chosen.encoding)
+    return recording if markers is None else recording.with_markers(checked_markers(markers))
 
 
 def read_signals(reading: Reading) -> FileData:

@@ -107,7 +107,8 @@ def _resolved(text: str) -> tuple[str, ...]:
 
 
 def _explain_unknown(word: str) -> str:
-    close = [name for name in CATALOGUE if name.startswith(f"{word}_")][:3]
-    close = close or difflib.get_close_matches(word, [*CATALOGUE, *SETS])
+    stem = word.removeprefix("hrv_")  # as NeuroKit2 names them
+    close = [name for name in CATALOGUE if name.startswith(f"{stem}_")][:3]
+    close = close or difflib.get_close_matches(stem, [*CATALOGUE, *SETS])
     hint = f" Did you mean {' or '.join(close)}?" if close else ""
     return f"No index is named {word!r}.{hint} Groups are: {', '.join(SETS)}."

@@ -81,6 +81,7 @@ def compute(
                 withheld[metric.name] = f"could not be computed: {type(error).__name__}: {error}"
         spectrum, notes = limited.spectrum() if has_bands else None, limited.notes()
         if spectrum is not None:
+            notes += spectral.split_notes(limited.regular)
             notes += tuple(
                 slow_breathing_notes(limited.regular.series, spectrum, settings.bands.hf_hz[0])
             )

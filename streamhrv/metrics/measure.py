@@ -27,6 +27,7 @@ UNCONFIRMED_NOTE = (
 
 _SAME_BEAT_S = 0.05
 _MOST_LISTED = 3
+_NOTED_GAPS_S, _NOTED_GAPS_SHARE = 10.0, 0.05  # time without beats that passes both gets a note
 _SILENCE_TITLES = {
     SilenceKind.PAUSE: "Pause that does not end on a beat here, so is in no index",
     SilenceKind.UNDECIDED: "A pause or lost signal, which cannot be told apart, is in no index",
@@ -94,7 +95,11 @@ def measure(
         in_doubt |= any(no_ecg or silence.kind is SilenceKind.UNDECIDED for silence in counted)
         notes += _silence_notes(unspanned)
     covered_s = beats.heartbeats.total_ms / 1000 if allow_gaps else 0.0
-    if covered_s and too_gappy(covered_s, span_s, settings.limits):
+    unexplained_s = span_s - covered_s - sum(silence.duration_s for silence in silences)
+    if covered_s and (
+        too_gappy(covered_s, span_s, settings.limits)
+        or unexplained_s > max(_NOTED_GAPS_S, _NOTED_GAPS_SHARE * span_s)
+    ):
         notes.append(f"Beats cover only {covered_s:.0f} s of {span_s:.0f} s.")
     variability, origin_notes = _variability(beats)
     notes = [*origin_notes, *notes, *computed.notes]

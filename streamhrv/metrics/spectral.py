@@ -46,6 +46,7 @@ NEGLIGIBLE_MS2 = RESOLUTION_MS**2
 MIN_RUN_INTERVALS = 8
 MIN_USED_SHARE = 0.5
 VLF_MIN_DURATION_S = 90.0  # a two-minute window still has it after losing a quarter
+_MANY_SEGMENTS_S = 1800.0  # in a longer series, every moment counts about equally
 BAND_NAMES = ("VLF", "LF", "HF", "total power")
 
 
@@ -142,6 +143,17 @@ def usable_runs(stretch: Stretch) -> list[tuple[slice, float]]:
                 f"too gappy: {100 * share:.0f} % of the data is in unbroken runs of {least_s:g} s"
             )
     return usable
+
+
+def split_notes(stretch: Stretch) -> tuple[str, ...]:
+    """A taper favours the middle of each run, so a break changes which moments count most."""
+    if len(runs(stretch)) == 1 or stretch.series.covered_s > _MANY_SEGMENTS_S:
+        return ()
+    return (
+        f"Band powers are from {len(long_runs(stretch))} of {len(runs(stretch))} unbroken runs, "
+        "each taken alone. If variability changed over time, they can differ much from those "
+        "without a break.",
+    )
 
 
 @shared

@@ -10,7 +10,15 @@ from matplotlib.figure import Figure
 
 from streamhrv.analysis.beats import ReviewedBeats
 from streamhrv.analysis.curves import Curves
-from streamhrv.analysis.results import Result, Results, Span, between_markers, inside
+from streamhrv.analysis.results import (
+    Result,
+    Results,
+    Span,
+    between_markers,
+    clipped,
+    inside,
+    select,
+)
 from streamhrv.analysis.whole import Analysis
 from streamhrv.decoding import blank_unprintable
 from streamhrv.errors import InputError, Withheld
@@ -33,8 +41,8 @@ _WIDTH_IN, _ROW_IN, _BELOW_IN = 9.0, 1.75, 3.0
 _LEFT_IN, _RIGHT_IN, _TOP_IN, _GAP_IN, _AXIS_IN = 0.85, 0.25, 0.3, 0.3, 0.55
 _COLUMNS = 1500
 _MOST_SIGNALS = 12
-_MOST_COURSES = 4
-_MOST_NAMED = 12
+_MOST_COURSES = 6
+_MOST_NAMED = 40
 _SPECTRA = {"welch": "welch", "lomb_scargle": "lomb"}
 
 
@@ -92,13 +100,17 @@ def _of_beats(beats: BeatSeries, start_s: float | None, end_s: float | None) -> 
 def _of_analysis(analysis: Analysis, start_s: float | None, end_s: float | None) -> Figure:
     """A test is shown through time. One steady stretch gets its spectrum and Poincaré plot."""
     span = _shown(analysis.span.start_s, analysis.span.end_s, start_s, end_s)
-    is_test = len(analysis.phases) > 1 or analysis.before_markers is not None
+    parts = [*analysis.phases, *filter(None, [analysis.before_markers])]
+    is_test = sum(bool(clipped(part.spans, span)) for part in parts) > 1
+    is_all = span == analysis.span
 
     def draw_rmssd(axes: Axes) -> None:
         courses.draw_course(axes, analysis.windows, "rmssd_ms", span=span)
         shade_phases(axes, analysis.phases, PAPER)
 
-    plots: list[Plot] = [lambda axes: courses.draw_tachogram(axes, analysis)]
+    plots: list[Plot] = [
+        partial(courses.draw_tachogram, analysis=analysis, span=None if is_all else span)
+    ]
     if is_test:
         plots = [lambda axes: courses.draw_heart_rate(axes, analysis, span)]
     if signals.has_pressure(analysis):
@@ -106,7 +118,8 @@ def _of_analysis(analysis: Analysis, start_s: float | None, end_s: float | None)
     if is_test:
         has_rmssd = "rmssd_ms" in analysis.metrics
         return _stacked(plots + [draw_rmssd] * has_rmssd, span, analysis.recording)
-    curves = Curves(analysis.series, analysis.settings)
+    series = analysis.series if is_all else select(analysis.whole_series, [span])
+    curves = Curves(series, analysis.settings)
     below: list[Plot] = [
         lambda axes: draw_spectrum(
             axes, curves, _SPECTRA.get(analysis.settings.spectrum.method, "ar")

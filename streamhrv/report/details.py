@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from streamhrv.analysis.input_check import input_notes
 from streamhrv.analysis.norms import compare_with_norms
-from streamhrv.analysis.rate_check import rate_notes
 from streamhrv.analysis.whole import Analysis
 from streamhrv.events import ChannelKind, Label
 from streamhrv.metrics.measure import PULSE_RATE
@@ -84,7 +84,7 @@ def beat_facts(analysis: Analysis) -> dict[str, str]:
 def cautions(analysis: Analysis) -> list[str]:
     """What is amiss with the recording as a whole."""
     recording = analysis.recording
-    return [*recording.warnings, *rate_notes(recording, analysis.beats, analysis.settings)]
+    return [*recording.warnings, *input_notes(recording, analysis.beats, analysis.settings)]
 
 
 def norm_table(analysis: Analysis) -> tuple[Table, str]:

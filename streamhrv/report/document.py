@@ -137,7 +137,8 @@ def build_report(
     analysis: what `analyze` returned.
     paper: "a4" or "letter".
     title: stands at the head of each page, in place of the file's name.
-    letterhead: adds the lab, operator and logo; `load_letterhead()` gives the saved one.
+    letterhead: adds the lab, operator and logo; the saved one comes from
+        `streamhrv.report.letterhead.load_letterhead()`.
 
     >>> import streamhrv
     >>> pages = streamhrv.build_report(streamhrv.analyze([800, 850] * 20), paper="letter")

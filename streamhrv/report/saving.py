@@ -72,11 +72,11 @@ def save_figure(figure: Figure, path: Path | str, overwrite: bool = False) -> No
 
 
 def save_pages(
-    pages: Sequence[Figure], path: Path | str, overwrite: bool = False, dpi: int = DPI
+    pages: Sequence[Figure] | Figure, path: Path | str, overwrite: bool = False, dpi: int = DPI
 ) -> list[Path]:
     """Write a report or other figures, and return the paths. If one cannot be written, none is.
 
-    pages: matplotlib Figures.
+    pages: one or more matplotlib Figures.
     path: its extension picks the format. PDF and TIFF hold every page; other formats get
         `NAME.EXT`, `NAME-2.EXT` and so on.
     overwrite: whether to replace what is there.
@@ -87,7 +87,7 @@ def save_pages(
     >>> [path.name for path in streamhrv.save_pages([figure], "rest.pdf")]
     ['rest.pdf']
     """
-    path = Path(path)
+    pages, path = [pages] if isinstance(pages, Figure) else pages, Path(path)
     check_report_path(path, overwrite)
     suffix = path.suffix.lower()
     groups = [list(pages)] if suffix in _MULTIPAGE else [[page] for page in pages]

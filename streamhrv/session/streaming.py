@@ -8,6 +8,7 @@ import os
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -49,7 +50,8 @@ def stream(
 
     source: a device as `streamhrv monitor` takes it, such as "ble:", "P01=lsl:ECG" or "sim:tilt";
         a list of them for one subject; or a file or `Recording` to replay.
-    record: a new .shrv file, or a folder to put one in. The default records nothing.
+    record: a new .shrv file, or a folder to put one in; end a new folder's name with "/". The
+        default records nothing.
     duration_s: stop at this time in the recording, in seconds.
     protocol: a name such as "tilt", a TOML file or a `Protocol`. A replay's default is its own.
     preset: a name such as "kubios" or "dog"; commas combine several.
@@ -65,6 +67,10 @@ def stream(
     >>> streamhrv.read("p01.shrv").markers[-1].label
     'eyes closed'
     """
+    if not isinstance(record, str | os.PathLike | None):
+        raise InputError(f'record= is a file such as "p01.shrv", or a folder, not {record!r}.')
+    if not isinstance(duration_s, Real | None):
+        raise InputError(f"duration_s= is a number of seconds, not {duration_s!r}.")
     name, opened, recording = _open(source, speed)
     chosen, plan = resolve_choices(recording, settings, protocol, preset, reviewed=False)
     name = name or chosen.subject.id or "subject"
@@ -108,7 +114,8 @@ class Stream:
     raised. A source that fails raises `SourceError` after its last event.
 
     The run has threads of its own, so a slow loop delays neither the device nor the recording.
-    A replay waits for the loop; a device's oldest events are dropped once 100,000 are unread.
+    A replay, or the simulator at full speed, waits for the loop, even after `start()`. A device's
+    oldest events are dropped once 100,000 are unread.
 
     >>> import asyncio, streamhrv
     >>> async def times_s():
@@ -121,7 +128,7 @@ class Stream:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._inbox = _Inbox(getattr(session.subjects[0].source, "playback", None))
-        self._started = self._concluded = False
+        self._started = self._concluded = self._exhausted = False
         session.add_sink(self._inbox)
 
     def __repr__(self) -> str:
@@ -162,6 +169,8 @@ class Stream:
 
     def events(self, *types: type[Wanted]) -> "Events[Wanted]":
         """The events of these `types` alone, as in `live.events(Alert, Status)`; or all."""
+        if not all(isinstance(kind, type) for kind in types):
+            raise InputError("Give the classes themselves, as in live.events(streamhrv.Beat).")
         return Events(self, lambda event: not types or isinstance(event, types))
 
     def __iter__(self) -> Iterator[Event]:
@@ -178,6 +187,8 @@ class Stream:
         """
         if not self._started:
             raise InputError("The stream has not started. Mark inside `with`, or after start().")
+        if time_s is not None and not 0 <= time_s < math.inf:
+            raise InputError(f"A marker's time is in seconds from the start, and not {time_s!r}.")
         if not self.running or self._inbox.state in _ENDINGS:
             _log.warning("The stream has ended, so the marker %r is not recorded.", label)
         self._session.mark(str(label), time_s=time_s)
@@ -225,9 +236,12 @@ class Stream:
 
     def _arrivals(self) -> Iterator[Event | None]:
         """Each event until the end, and None whenever there is nothing to do but wait."""
+        if self._exhausted:
+            _log.warning("An earlier loop took all of this stream's events. Use one loop.")
         while True:
             was_running = self.running
             if (event := self._inbox.take()) is None and not was_running:
+                self._exhausted = True
                 self._conclude()
                 return
             yield event

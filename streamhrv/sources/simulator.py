@@ -26,7 +26,7 @@ from streamhrv.events import (
     Status,
     chunk_type,
 )
-from streamhrv.formats.recording import Recording, SampledSignal, SampleRun
+from streamhrv.formats.recording import Recording, SampledSignal, SampleRun, read_array
 from streamhrv.sources.base import BeatSignal, Options, SourceContext, check_options
 from streamhrv.sources.playback import Playback, Player, parse_speed
 from streamhrv.sources.scenarios import (
@@ -240,7 +240,7 @@ class Simulation:
 
     def _signal(self, channel: Channel, unit: str, samples: FloatArray) -> SampledSignal:
         run = SampleRun(0.0, 0, len(samples), self.rate_hz)
-        return SampledSignal.of(channel, self.rate_hz, unit, (run,), lambda a, b: samples[a:b])
+        return SampledSignal.of(channel, self.rate_hz, unit, (run,), partial(read_array, samples))
 
 
 def simulate(

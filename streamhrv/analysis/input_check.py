@@ -1,17 +1,21 @@
-"""Why an ECG gave no beats, and whether the heart rate suits the settings."""
+"""Signs that an input is not what it was taken for: no beats, an odd rate, an unusable channel."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from streamhrv.analysis.beats import ReviewedBeats
 from streamhrv.clock_text import clock_text
 from streamhrv.errors import InputError
-from streamhrv.events import FloatArray, Label, Origin
+from streamhrv.events import ChannelKind, FloatArray, Label, Origin
+from streamhrv.formats.arrays import LEAST_SYSTOLIC_MMHG
 from streamhrv.formats.recording import Recording
 from streamhrv.series import ORIGIN_CODES
 from streamhrv.settings.tree import Settings
 
 _HUMAN_BPM = (20.0, 200.0)  # the median of a whole recording
 _FEWEST_INTERVALS = 3
+_MARGIN_S = 5.0  # the last beat of a run can come this long before a last key press
 _PROBES, _PROBE_S = 9, 2.0
 _PRESETS = "--preset dog, rabbit, rat or mouse"
 
@@ -25,7 +29,50 @@ def require_beats(recording: Recording, beats: ReviewedBeats, settings: Settings
         raise InputError(f"No beats were found in the ECG: {cause}.")
 
 
-def rate_notes(recording: Recording, beats: ReviewedBeats, settings: Settings) -> list[str]:
+def input_notes(recording: Recording, beats: ReviewedBeats, settings: Settings) -> list[str]:
+    return [
+        *_rate_notes(recording, beats, settings),
+        *_pressure_notes(recording, beats),
+        *_breathing_notes(recording, beats),
+        *_marker_notes(recording, beats),
+    ]
+
+
+def _pressure_notes(recording: Recording, beats: ReviewedBeats) -> Iterator[str]:
+    if (signal := recording.signal_of(ChannelKind.PRESSURE)) is None or not len(beats):
+        return
+    sbp_mmhg = beats.beats.sbp_mmhg[np.isfinite(beats.beats.sbp_mmhg)]
+    if len(sbp_mmhg) and (usual := np.median(sbp_mmhg)) < LEAST_SYSTOLIC_MMHG:
+        yield f"The usual systolic pressure is {usual:.0f}. Check that {signal.channel!r} is in mmHg."
+    elif 2 * len(sbp_mmhg) < len(beats) and (reasons := _reasons(beats, signal.channel)):
+        yield (
+            f"The channel {signal.channel!r} gave a pressure for {len(sbp_mmhg):,} of "
+            f"{len(beats):,} beats: {reasons}.{' Check that it is in mmHg.' * (not len(sbp_mmhg))}"
+        )
+
+
+def _breathing_notes(recording: Recording, beats: ReviewedBeats) -> Iterator[str]:
+    signal = recording.signal_of(ChannelKind.RESPIRATION)
+    if signal and not len(beats.breaths_s) and (reasons := _reasons(beats, signal.channel)):
+        yield f"The channel {signal.channel!r} gave no breaths: {reasons}."
+
+
+def _reasons(beats: ReviewedBeats, channel: str) -> str:
+    found = (each.reason for each in beats.channel_quality if each.channel == channel)
+    return "; ".join(dict.fromkeys(filter(None, found)))
+
+
+def _marker_notes(recording: Recording, beats: ReviewedBeats) -> Iterator[str]:
+    end_s = recording.duration_s
+    if outside := [m for m in beats.markers if not -_MARGIN_S <= m.time_s <= end_s + _MARGIN_S]:
+        more = f", as do {len(outside) - 1} more" * (len(outside) > 1)
+        yield (
+            f"The marker {outside[0].label!r} at {outside[0].time_s:,.0f} s lies outside the "
+            f"recording's {end_s:,.0f} s{more}."
+        )
+
+
+def _rate_notes(recording: Recording, beats: ReviewedBeats, settings: Settings) -> list[str]:
     """A warning if the heart is too fast or too slow for the settings, throughout or in part."""
     series, speed = beats.beats, settings.detector.speed
     refused = series.labelled(Label.UNUSABLE) & (series.origin_codes == ORIGIN_CODES[Origin.ECG])
