@@ -43,7 +43,7 @@ def _pressure_notes(recording: Recording, beats: ReviewedBeats) -> Iterator[str]
         return
     sbp_mmhg = beats.beats.sbp_mmhg[np.isfinite(beats.beats.sbp_mmhg)]
     if len(sbp_mmhg) and (usual := np.median(sbp_mmhg)) < LEAST_SYSTOLIC_MMHG:
-        yield f"The usual systolic pressure is {usual:.0f}. Check that {signal.channel!r} is in mmHg."
+        yield f"Systolic pressure is about {usual:.0f}. Check that {signal.channel!r} is in mmHg."
     elif 2 * len(sbp_mmhg) < len(beats) and (reasons := _reasons(beats, signal.channel)):
         yield (
             f"The channel {signal.channel!r} gave a pressure for {len(sbp_mmhg):,} of "

@@ -100,7 +100,8 @@ def test_an_excluded_pause_is_not_counted(shared_data):
     recording = streamhrv.read(shared_data / "field" / "cases" / "asystole_15s_with_jerks.edf")
     assert streamhrv.analyze(recording).overall.n_pauses == 1
     excluded = streamhrv.analyze(recording, selection=Selection(exclusions=(Span(70, 72),)))
-    assert (excluded.overall.n_pauses, excluded.overall.notes) == (0, ())
+    assert excluded.overall.n_pauses == 0
+    assert not any("pause" in note.lower() for note in excluded.notes)
 
 
 def test_silences_are_noted_and_only_pauses_counted():

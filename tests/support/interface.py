@@ -70,8 +70,9 @@ def _parameters(name, function):
     """With each one's place and whether it may be left out, since callers rely on both."""
     for place, parameter in enumerate(inspect.signature(function).parameters.values()):
         where = place if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else "keyword"
-        optional = "" if parameter.default is parameter.empty else " optional"
-        yield f"python {name} {where} {parameter.name}{optional}"
+        yield f"python {name} {where} {parameter.name}"
+        if parameter.default is not parameter.empty:
+            yield f"python {name} {where} {parameter.name} optional"
 
 
 def _names():
