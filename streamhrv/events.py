@@ -529,6 +529,7 @@ class Window:
     n_pauses: how many pauses it holds.
     variability: "heart rate", or "pulse rate" where the beats come from a pulse.
     notes: what a reader of these indices must know.
+    pauses_in_doubt: whether any of its pauses may be lost signal, as no ECG confirms it.
 
     >>> import streamhrv
     >>> *_, last = streamhrv.stream("sim:rest?speed=max", duration_s=70).windows()
@@ -547,6 +548,7 @@ class Window:
     n_pauses: int = 0
     variability: str = "heart rate"
     notes: tuple[str, ...] = ()
+    pauses_in_doubt: bool = False
 
 
 @dataclass(frozen=True, slots=True)

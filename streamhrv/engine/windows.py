@@ -161,4 +161,5 @@ class SlidingWindows:
             found.n_pauses,
             found.variability,
             found.notes,
+            found.pauses_in_doubt,
         )

@@ -151,12 +151,9 @@ def pause_title(results: Iterable[Data]) -> str:
     return "Pauses or dropouts" if any(r["pauses_in_doubt"] for r in results) else "Pauses"
 
 
-def pauses_text(result: Data) -> str:
+def pauses_text(count: int, in_doubt: bool) -> str:
     """Such as `1 pause`, or `2 pauses or dropouts`."""
-    text = counted(result["n_pauses"], "pause")
-    return (
-        f"{text} or dropout{'s' * (result['n_pauses'] > 1)}" if result["pauses_in_doubt"] else text
-    )
+    return counted(count, "pause") + f" or dropout{'s' * (count > 1)}" * in_doubt
 
 
 def pause_column(results: Sequence[Data]) -> list[list[Cell]]:

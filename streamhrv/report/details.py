@@ -67,7 +67,7 @@ def beat_facts(analysis: Analysis) -> dict[str, str]:
     if ectopic := int(np.count_nonzero(analysis.series.beats.labelled(Label.ECTOPIC))):
         counts.append(f"{ectopic} ectopic")
     if overall.n_pauses:
-        counts.append(pauses_text(overall.to_dict()))
+        counts.append(pauses_text(overall.n_pauses, overall.pauses_in_doubt))
     edits, exclusions = analysis.beats.n_beat_edits, len(analysis.beats.exclusions)
     share = share_text(overall.corrected_pct)
     of_all = f"{share} % ({corrected} of {overall.n_intervals})"

@@ -25,6 +25,12 @@ def test_repeats_stand_side_by_side_with_reasons():
     assert rows["Passed +35 bpm at (min:s)"][0] == Cell("–", "the rise did not reach 35 bpm", True)
 
 
+def test_a_rise_that_rounds_to_the_limit_says_how_near_it_came():
+    rr_ms = intervals_following(lambda t: 60 + 29.7 * (t > 150), 300)
+    upright = read_out("tilt", rr_ms, marks((150, "tilt")))["readouts"][0]
+    assert upright["withheld"]["rise_time_s"].endswith("30 bpm, but came within 0.3")
+
+
 def test_headlines_are_those_of_the_latest_repeat():
     assert Row("Sustained rise", "40 bpm") in headline_rows(two_tilts())
 

@@ -16,9 +16,10 @@ from streamhrv.events import Channel, ChannelKind, Label, SourceState
 from streamhrv.gui.live.subject import ALPHA1, Index, SubjectView
 from streamhrv.metrics.breathing import SLOW_BREATHING
 from streamhrv.metrics.measure import PULSE_RATE
-from streamhrv.present.numbers import MISSING, counted, format_value, share_text
+from streamhrv.present.numbers import MISSING, format_value, share_text
 from streamhrv.present.observations import pressure_text
 from streamhrv.present.readouts import Row, by_kind, headline_rows
+from streamhrv.present.tables import pauses_text
 from streamhrv.present.tidy import Data
 from streamhrv.protocols.labels import ASSUMED, zone_of
 from streamhrv.protocols.timeline import ProtocolState
@@ -180,7 +181,7 @@ def index_value(view: SubjectView, index: Index) -> LiveValue:
     stale = window_staleness(view, index.kind)
     basis = f"last {index.window_s:g} s"
     if window.n_pauses:
-        basis = f"{counted(window.n_pauses, 'pause')} left out"
+        basis = f"{pauses_text(window.n_pauses, window.pauses_in_doubt)} left out"
     note = stale or f"{basis} · {share_text(window.corrected_pct or 0)} % corrected"
     text = f"{value:.2f}" if index.name == ALPHA1 else format_value(index.name, value)
     tag = PULSE_RATE_VARIABILITY * is_pulse_rate_variability(view, index.kind)

@@ -129,7 +129,7 @@ class Headline(QWidget):
         length_s = sum(span.end_s - span.start_s for span in result.spans)
         patchy = result.covered_s < _WELL_COVERED * length_s
         cautions = [f"{100 * result.covered_s / length_s:.0f} % used"] * patchy
-        cautions += [pauses_text(result.to_dict())] * bool(result.n_pauses)
+        cautions += [pauses_text(result.n_pauses, result.pauses_in_doubt)] * bool(result.n_pauses)
         cautions += ["pulse rate variability"] * (result.variability == PULSE_RATE)
         text = " · ".join(cautions) or counted(len(result.notes), "note") * bool(result.notes)
         self.coverage.setText(text and f"▲ {text}")

@@ -188,7 +188,10 @@ def _first_above(course: Course, level_bpm: float, failed_to: str) -> float:
     above = np.flatnonzero(course.hr_bpm >= level_bpm)
     if not len(above):
         where = " where the signal was usable" if np.isnan(course.hr_bpm).any() else ""
-        raise Withheld(f"the rise did not {failed_to}{where}")
+        short_bpm = level_bpm - np.fmax.reduce(course.hr_bpm, initial=-np.inf)
+        # Rounded, the highest rise would seem to have reached the limit.
+        nearly = f", but came within {max(short_bpm, 0.1):.1f}" if short_bpm <= 0.5 else ""
+        raise Withheld(f"the rise did not {failed_to}{where}{nearly}")
     if above[0] and np.isnan(course.hr_bpm[above[0] - 1]):
         raise Withheld("the rise passed the limit while the signal was lost")
     return float(course.times_s[above[0]])

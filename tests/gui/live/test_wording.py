@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from streamhrv.engine.core import Engine
 from streamhrv.events import (
     Beat,
     EcgChunk,
@@ -121,3 +122,12 @@ def test_a_status_leaves_what_it_does_not_state(view):
     view.add(Status(2, SourceState.STREAMING, contact=True))
     assert wording.battery(view).text == "Battery 15 %"
     assert wording.simulation(view).text == "SIMULATED"
+
+
+def test_a_long_interval_without_an_ecg_is_a_pause_or_dropout(view):
+    rr_ms = np.r_[[800.0, 820.0] * 20, 3500.0, [800.0, 820.0] * 25]
+    for event in Engine().push(RrBatch(np.cumsum(rr_ms) / 1000, rr_ms)):
+        view.add(event)
+    send_intervals(view, rr_ms)
+    shown = wording.index_value(view, view.windows.find("rmssd_ms"))
+    assert shown.note.startswith("1 pause or dropout left out")
