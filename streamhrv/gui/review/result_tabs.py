@@ -318,7 +318,7 @@ def _windows(extra: str, scope: str, request: Request) -> Content:
     names = tuple(dict.fromkeys((*_WINDOW_NAMES, *plotted)))
     analysis = request.analyze(names, Extras(phases=False, **{extra: True}))  # type: ignore[arg-type]
     if not (results := getattr(analysis, extra)):
-        return Content(note=f"{' '.join(analysis.notes)} Shorten it under Settings.")
+        return Content(note=f"{analysis.notes[-1]} Shorten it under Settings.")
     phases = _phases_within(request, analysis.span)
 
     def draw(figure: Figure, palette: Palette) -> None:
@@ -337,7 +337,7 @@ def _windows(extra: str, scope: str, request: Request) -> Content:
 def _time_frequency(request: Request) -> Content:
     analysis = request.analyze(_OVERALL, Extras(phases=False, time_frequency=True))
     if (found := analysis.time_frequency) is None:
-        return Content(note=" ".join(analysis.notes))
+        return Content(note=analysis.notes[-1])
 
     def cells(row: int) -> list[Cell]:
         powers = (number_cell(name, float(values[row])) for name, values in found.powers.items())
