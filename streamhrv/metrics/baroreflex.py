@@ -28,7 +28,7 @@ LEAST_COHERENCE = 0.5
 _FEWEST_PAIRS = 30
 _LONGEST_DELAY_S = 5
 _CHANCE_Z = 3.5  # one in a thousand, allowing for the lags that are tried
-_MEMORY_BEATS = 6
+_AUTOCORRELATION_LAGS = 6
 
 _RAMP_STEPS = 2  # three beats
 _LONGEST_LAG_S = 3.0
@@ -136,15 +136,15 @@ def _beats_in(span_s: float, pairs: Pairs) -> int:
 def _related_pairs(stretch: Stretch) -> Pairs:
     """Every method finds some gain in unrelated signals, so these must correlate beyond chance.
 
-    Changes over one beat show breathing, and those over four the slower waves. The variance of a
-    correlation between series that each have a memory is Bartlett's.
+    Changes over one beat show breathing, and those over four the slower waves. Both series are
+    autocorrelated, so Bartlett's formula gives the number of independent pairs.
     """
     pairs = _pairs(stretch)
     for beats in (1, 4):
         sbp, rr = (_changes(v, pairs.usable, beats) for v in (pairs.sbp_mmhg, pairs.rr_ms))
-        sbp_memory, rr_memory = (_lagged_products(v, v, _MEMORY_BEATS) for v in (sbp, rr))
-        memory = float(sbp_memory @ rr_memory)
-        count = np.count_nonzero(_within_runs(pairs.usable, beats + 1)) / max(2 * memory - 1, 1)
+        sbp_auto, rr_auto = (_lagged_products(v, v, _AUTOCORRELATION_LAGS) for v in (sbp, rr))
+        inflation = max(2 * float(sbp_auto @ rr_auto) - 1, 1)
+        count = np.count_nonzero(_within_runs(pairs.usable, beats + 1)) / inflation
         best = _lagged_products(sbp, rr, _beats_in(_LONGEST_DELAY_S, pairs)).max()
         if math.atanh(min(best, 1 - _ROUNDING)) * math.sqrt(max(count - 3, 0)) > _CHANCE_Z:
             return pairs

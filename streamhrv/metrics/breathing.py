@@ -18,17 +18,18 @@ from streamhrv.events import BoolArray, FloatArray, Label, Spectrum
 from streamhrv.metrics.definition import Metric
 from streamhrv.series import BeatSeries, NnSeries
 
+# A respiration channel's breaths.
 _FEWEST_BREATHS = 2
 _LEAST_COVERED = 0.5  # of a stretch, by whole breaths
 _LONGEST_UNSEEN_S = 3.0  # more time between two beats may hide a breath
 _MOST_UNEVEN = 0.35  # median log ratio of successive breaths; a drifting sensor gives 0.45
 _FEWEST_BEATS_A_BREATH = 1.4
-_HELD_FACTOR = 3.0
+_HELD_FACTOR = 3.0  # times as long as its neighbours, a breath was held
 
+# The spectrum of the QRS amplitude or the intervals.
 _MOST_CORRECTED_PCT = 5.0
 _TREND_BEATS = 15
 _OUTLIER_MADS = 3.5
-
 _RATE_HZ = 4.0
 _SEGMENT = 112  # samples: 28 s, which a 30 s window holds whatever its beats
 _PADDED = 512
@@ -36,13 +37,12 @@ _MOST_SEGMENTS = 128
 _RAMP = np.linspace(-1, 1, _SEGMENT) / np.linalg.norm(np.linspace(-1, 1, _SEGMENT))
 _TAPER = np.hanning(_SEGMENT)
 _FREQUENCIES_HZ = np.arange(_PADDED // 2 + 1, dtype=np.float64) * _RATE_HZ / _PADDED
-_PEAK_HALF_WIDTH_HZ = 0.05
-
 _SLOWEST_HEART_HZ = 0.42
-_SLOWEST_HZ = 0.07
-_FASTEST_HZ = 1.05  # a faster rhythm is more often the pedals than the lungs
 _HIGHEST_HZ = 1.25
+
+# A peak above the blood pressure waves.
 _ABOVE_BLOOD_PRESSURE_WAVES_HZ = 0.14
+_FASTEST_HZ = 1.05  # a faster rhythm is more often the pedals than the lungs
 _LEAST_PROMINENCE = 2.5
 _MOST_BEATS_A_BREATH = 8  # in RR, slower breathing needs a much clearer peak
 _UNLIKELY_FACTOR = 3
@@ -52,27 +52,33 @@ _PEAK_BINS = 6  # to each side of its top, for a steady rhythm
 _VALLEY_BINS = 14
 _VALLEY_DEPTH = 2.0
 _LEAST_SHARE = 1e-3  # of the highest peak; anything lower may be its leakage
+
+# Slow breathing, and its overtones.
+_SLOWEST_HZ = 0.07
+_PEAK_HALF_WIDTH_HZ = 0.05
 _SLOW_SHARE = 0.85  # of all power; slow breathing leaves little room for any other rhythm
 _SLOW_DEPTH = 0.03  # and swings the signal by at least this share of its mean
 _OVERTONE_TOLERANCE_HZ = 0.02
 _OVERTONE_SHARE = 0.02
 _DEEP = 0.05  # a swing this large is deep breathing, whose overtones may be strong
 _LEADING_SHARE = 0.6  # of all power
-_LOCKED, _LOCKED_SHARE = 0.85, 0.4  # the steadiness of an overtone's phase; its most power
+_LEAST_PHASE_LOCK = 0.85  # of an overtone to its fundamental; 1 is a fixed phase
+_LOCKED_SHARE = 0.4  # the most power that such an overtone has, of its fundamental's
 _LOWER_OVERTONE_SHARE = 0.25  # a high overtone does not come without the first
 _SEGMENTS_TO_SHOW_A_LOCK = 6
 
-_LEVEL_ABOVE_HZ = 0.4
+# The two spectra together.
+_LEVEL_ABOVE_HZ = 0.4  # the intervals' background falls up to here
 _WANDER_BINS = 3
 _JOINT_CHANCE = 8.5  # fitted to what noise reaches in one stretch in twenty
 _FUNDAMENTAL_SHARE = 0.7
-_EXERCISING_HZ = 2.0
+_EXERCISING_HZ = 2.0  # beats a second
 
+# Breathing and the HF band.
 _HF_HALF_WIDTH_HZ = 0.1
 _LEAST_SLOW_SHARE = 1 / 3  # of the time, in a respiration channel's breaths
 _VLF_TOP_HZ = 0.04
 _SLOW_HALF_WIDTH_HZ = 0.025
-
 SLOW_BREATHING = "Breathing is below the HF band"
 
 
@@ -315,8 +321,7 @@ def _joint_rhythm_hz(spectra: list[_Spectrum]) -> float | None:
         power += level / level[first:].mean()
     width = 2 * _WANDER_BINS + 1
     around = np.convolve(power, np.ones(width) / width, "same")
-    tops = 1 + np.flatnonzero((around[1:-1] > around[:-2]) & (around[1:-1] >= around[2:]))
-    if not len(tops := tops[(tops >= first) & (frequencies_hz[tops] <= _FASTEST_HZ)]):
+    if not len(tops := _peaks_from(first, around)):
         return None
     top = tops[around[tops].argmax()]
     count = spectra[0].n_segments * len(spectra)
@@ -365,7 +370,7 @@ def _without_overtone(spectrum: _Spectrum, rate_hz: float) -> float:
         return rate_hz
     turns = np.exp(-1j * multiple * np.angle(spectrum.transforms[:, slow]))
     steps = spectrum.transforms[:, fast] * turns
-    if abs(steps.sum()) < _LOCKED * np.abs(steps).sum():
+    if abs(steps.sum()) < _LEAST_PHASE_LOCK * np.abs(steps).sum():
         return rate_hz
     if spectrum.n_segments < _SEGMENTS_TO_SHOW_A_LOCK:
         raise Withheld(f"breathing is {60 * slow_hz:.1f} a minute, or a multiple of that")
@@ -385,9 +390,8 @@ def _fast_peak(spectrum: _Spectrum) -> int | None:
     count = spectrum.n_segments
     by_chance = max(1 + 4.5 / math.sqrt(count) + 26 / count**2, _LEAST_PROMINENCE)
     prominence = _prominence(frequencies_hz[first:], power[first:])
-    tops = (power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])
-    tops &= (power[1:-1] >= _LEAST_SHARE * power.max()) & (frequencies_hz[1:-1] <= _FASTEST_HZ)
-    peaks = first + np.flatnonzero(tops[first - 1 :])
+    peaks = _peaks_from(first, power)
+    peaks = peaks[power[peaks] >= _LEAST_SHARE * power.max()]
     for peak in peaks[np.argsort(-power[peaks])].tolist():
         unlikely = frequencies_hz[peak] * _MOST_BEATS_A_BREATH < spectrum.beat_rate_hz
         needed = by_chance * (_UNLIKELY_FACTOR if unlikely and spectrum.of_intervals else 1)
@@ -400,6 +404,12 @@ def _fast_peak(spectrum: _Spectrum) -> int | None:
         elif len(sides) == 2 and all(needed * s[_PEAK_BINS:].mean() <= power[peak] for s in sides):
             return peak
     return None
+
+
+def _peaks_from(first: int, power: FloatArray) -> np.ndarray:
+    """The bins of the local maxima, from `first` up to the fastest breathing."""
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    return peaks[(peaks >= first) & (_FREQUENCIES_HZ[peaks] <= _FASTEST_HZ)]
 
 
 def _prominence(frequencies_hz: FloatArray, power: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline, splrep
 from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
 from streamhrv.jit import compiled, plain
-from streamhrv.metrics.stretch import Stretch, runs, shared
+from streamhrv.metrics.stretch import Stretch, runs, shared, varying_sd
 from streamhrv.series import NnSeries
 from streamhrv.settings.metrics import DetrendSettings
 from streamhrv.settings.tree import Settings
@@ -56,7 +56,7 @@ def cubic_spline(x: FloatArray, y: FloatArray, at: FloatArray) -> FloatArray:
     return BSpline.construct_fast(*splrep(x, y, s=0))(at)
 
 
-# Trend removal, run by run, so that nothing is interpolated across a gap.
+# Trend removal.
 
 
 class EvenRun(NamedTuple):
@@ -110,6 +110,12 @@ def nonlinear_values(stretch: Stretch) -> FloatArray:
     detrend = stretch.settings.detrend
     applies = detrend.method != "none" and detrend.nonlinear
     return detrended(stretch) if applies else stretch.series.nn_ms
+
+
+def varying_values(stretch: Stretch) -> FloatArray:
+    """The nonlinear values, for indices that a constant series does not have."""
+    varying_sd(values := nonlinear_values(stretch))
+    return values
 
 
 def trend_line(series: NnSeries, settings: Settings) -> FloatArray:

@@ -9,9 +9,9 @@ import numpy as np
 from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
 from streamhrv.metrics.definition import Epoch, Metric
-from streamhrv.metrics.detrending import cubic_spline, even_run, nonlinear_values
+from streamhrv.metrics.detrending import cubic_spline, even_run, varying_values
 from streamhrv.metrics.spectral import usable_runs
-from streamhrv.metrics.stretch import IntArray, Stretch, ratio, shared, varying_sd
+from streamhrv.metrics.stretch import IntArray, Stretch, ratio, shared
 
 SIFTINGS = 10  # a fixed number keeps the modes about an octave apart
 MAX_MODES = 12
@@ -32,10 +32,8 @@ def intrinsic_modes(values: FloatArray) -> Iterator[FloatArray]:
             if len(turns) < 2 * MIRRORED:
                 break
             # Maxima and minima alternate.
-            envelopes = _envelope(mode, turns[::2], positions) + _envelope(
-                mode, turns[1::2], positions
-            )
-            mode = mode - envelopes / 2
+            one, other = (_envelope(mode, turns[first::2], positions) for first in (0, 1))
+            mode = mode - (one + other) / 2
         if mode is rest:
             return
         yield mode
@@ -65,7 +63,7 @@ def _run_powers(values: FloatArray, rate_hz: float) -> FloatArray:
 
 @shared
 def _powers(stretch: Stretch) -> FloatArray:
-    varying_sd(nonlinear_values(stretch))
+    varying_values(stretch)
     settings, usable = stretch.settings, usable_runs(stretch)
     powers = []
     for rows, _ in usable:

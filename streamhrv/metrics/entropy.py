@@ -132,8 +132,8 @@ def _entropy_at_scale(stretch: Stretch, scale: int) -> float:
     return matches.sample_entropy()
 
 
-def _scale_entropy(stretch: Stretch, scale: int) -> float:
-    key = (_scale_entropy, scale)
+def _remembered_at_scale(stretch: Stretch, scale: int) -> float:
+    key = (_remembered_at_scale, scale)
     if key not in stretch.results:
         stretch.results[key] = _entropy_at_scale(stretch, scale)
     return stretch.results[key]
@@ -142,13 +142,13 @@ def _scale_entropy(stretch: Stretch, scale: int) -> float:
 def _complexity_index(stretch: Stretch, scales: int | None = None) -> float:
     # The largest scale is the first to fail, so it goes first.
     largest = scales or stretch.settings.entropy.scales
-    return sum(_scale_entropy(stretch, scale) for scale in range(largest, 0, -1))
+    return sum(_remembered_at_scale(stretch, scale) for scale in range(largest, 0, -1))
 
 
 def multiscale_entropy(series: NnSeries, settings: Settings) -> tuple[FloatArray, FloatArray]:
     """The scales that the series supports, and the sample entropy at each."""
     stretch = regular_stretch(series, settings)
-    points = [(1, _entropy_at_scale(stretch, 1))]
+    points = [(1, _entropy_at_scale(stretch, 1))]  # without it there is no curve
     for scale in range(2, settings.entropy.scales + 1):
         try:
             points.append((scale, _entropy_at_scale(stretch, scale)))

@@ -202,9 +202,8 @@ def _lomb_power(times_s: FloatArray, values: FloatArray, step_hz: float, bins: i
         doubled = np.einsum("ij,ij->i", phases, phases)
         shifted = (phases @ values) * np.exp(-0.5j * np.angle(doubled))
         imbalance = np.minimum(np.abs(doubled), count * (1 - 1e-9))
-        power[first : first + rows] = shifted.real**2 / (count + imbalance) + shifted.imag**2 / (
-            count - imbalance
-        )
+        of_cosine = shifted.real**2 / (count + imbalance)
+        power[first : first + rows] = of_cosine + shifted.imag**2 / (count - imbalance)
     return power
 
 

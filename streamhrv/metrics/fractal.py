@@ -8,14 +8,13 @@ import numpy as np
 from streamhrv.errors import Withheld
 from streamhrv.events import FloatArray
 from streamhrv.metrics.definition import Epoch, Metric
-from streamhrv.metrics.detrending import nonlinear_values
+from streamhrv.metrics.detrending import varying_values
 from streamhrv.metrics.stretch import (
     RESOLUTION_MS,
     Stretch,
-    fit_line,
+    fitted_slope,
     runs,
     unbroken_starts,
-    varying_sd,
 )
 from streamhrv.metrics.time_domain import successive_pairs
 
@@ -25,15 +24,14 @@ HURST_SIZES = 10
 
 def _hurst(stretch: Stretch) -> float:
     """Rescaled range, less the slope that white noise has at these sizes (Anis and Lloyd 1976)."""
-    values = nonlinear_values(stretch)
-    varying_sd(values)
+    values = varying_values(stretch)
     parts = [values[rows] for rows in runs(stretch)]
     largest = max(map(len, parts)) // 2
     if largest < 4 * SMALLEST_HURST_BOX:
         raise Withheld(f"too short: needs {8 * SMALLEST_HURST_BOX} intervals in a row")
     sizes = np.unique(np.rint(np.geomspace(SMALLEST_HURST_BOX, largest, HURST_SIZES)))
     excess = [_rescaled_range(parts, int(size)) / _white_range(int(size)) for size in sizes]
-    return 0.5 + fit_line(np.log(sizes), np.log(excess))[0]
+    return 0.5 + fitted_slope(np.log(sizes), np.log(excess))
 
 
 def _rescaled_range(parts: list[FloatArray], size: int) -> float:
@@ -55,8 +53,7 @@ def _white_range(size: int) -> float:
 
 def _higuchi(stretch: Stretch) -> float:
     """The curve's length at lag k is its mean step over k², with all offsets pooled."""
-    values, joined = nonlinear_values(stretch), stretch.series.joined
-    varying_sd(values)
+    values, joined = varying_values(stretch), stretch.series.joined
     lags = np.arange(1, stretch.settings.nonlinear.higuchi_max_lag + 1)
     steps = np.empty(len(lags))
     for lag in lags[::-1]:
@@ -66,12 +63,11 @@ def _higuchi(stretch: Stretch) -> float:
         steps[lag - 1] = np.mean(np.abs(values[starts + lag] - values[starts]))
     if steps.min() < RESOLUTION_MS:
         raise Withheld("the intervals repeat exactly")
-    return 2 - fit_line(np.log(lags), np.log(steps))[0]
+    return 2 - fitted_slope(np.log(lags), np.log(steps))
 
 
 def _katz(stretch: Stretch) -> float:
-    values = nonlinear_values(stretch)
-    varying_sd(values)
+    values = varying_values(stretch)
     earlier, later = successive_pairs(stretch, values)
     step = np.mean(np.abs(later - earlier))
     reach = max(float(np.abs(values[rows] - values[rows.start]).max()) for rows in runs(stretch))

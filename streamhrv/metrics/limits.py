@@ -25,7 +25,7 @@ def too_gappy(covered_s: float, span_s: float | None, limits: LimitSettings) -> 
 
 
 def too_paused(beating_s: float, span_s: float | None, limits: LimitSettings) -> str | None:
-    """A pause loses no beat, so half the cover that gaps must leave is enough beside it."""
+    """A pause, unlike a gap, hides no beat. So beats need cover only half as much of the span."""
     if too_gappy(2 * beating_s, span_s, limits) is None:
         return None
     return f"too few beats between pauses: they cover {beating_s:.0f} s of {span_s:.0f} s"

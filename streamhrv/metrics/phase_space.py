@@ -18,7 +18,8 @@ from streamhrv.metrics.detrending import nonlinear_values
 from streamhrv.metrics.stretch import (
     IntArray,
     Stretch,
-    fit_line,
+    fitted_slope,
+    shannon_entropy,
     shared,
     unbroken_starts,
     varying_sd,
@@ -139,12 +140,6 @@ def _longest_line(stretch: Stretch, vertical: bool = False) -> int:
     return int(np.flatnonzero(_lines(stretch, vertical))[-1])
 
 
-def _line_entropy(stretch: Stretch) -> float:
-    lines = _lines(stretch)[SHORTEST_LINE:]
-    shares = lines[lines > 0] / lines.sum()
-    return abs(float(shares.dot(np.log(shares))))
-
-
 def _correlation_dimension(stretch: Stretch) -> float:
     distances = _survey(stretch).distances
     if not distances.any():
@@ -154,7 +149,7 @@ def _correlation_dimension(stretch: Stretch) -> float:
     rows = rows[(rows > 0) & (rows < DISTANCE_BINS - 1)]
     if len(rows) < 3:
         raise Withheld("the distances have no scaling range")
-    return fit_line(np.log(rows + 1.0), np.log(shares[rows]))[0]
+    return fitted_slope(np.log(rows + 1.0), np.log(shares[rows]))
 
 
 def _lyapunov(stretch: Stretch) -> float:
@@ -171,7 +166,7 @@ def _lyapunov(stretch: Stretch) -> float:
         if not (distinct := squares > SAME_POINT).any():
             raise Withheld("the intervals repeat exactly")
         divergence[step] = np.mean(np.log(squares[distinct])) / 2
-    return fit_line(np.arange(float(steps)), divergence)[0]
+    return fitted_slope(np.arange(float(steps)), divergence)
 
 
 _phase = partial(
@@ -207,7 +202,7 @@ METRICS = (
         "Line entropy",
         "",
         "Shannon entropy of their lengths, in nats.",
-        _line_entropy,
+        lambda s: shannon_entropy(_lines(s)[SHORTEST_LINE:]),
         decimals=3,
     ),
     _phase(

@@ -16,7 +16,7 @@ from streamhrv.metrics.detrending import even_run
 from streamhrv.metrics.estimators import TOTAL, fast_size
 from streamhrv.metrics.stretch import (
     Stretch,
-    fit_line,
+    fitted_slope,
     logarithm,
     ratio,
     runs,
@@ -99,7 +99,7 @@ def _power_law_slope(stretch: Stretch) -> float:
     _, steps, sizes = np.unique(
         np.floor(log_hz * SLOPE_STEPS_PER_DECADE), return_inverse=True, return_counts=True
     )
-    return fit_line(np.bincount(steps, log_hz) / sizes, np.bincount(steps, log_density) / sizes)[0]
+    return fitted_slope(np.bincount(steps, log_hz) / sizes, np.bincount(steps, log_density) / sizes)
 
 
 _slow = partial(Metric, group="spectral", citation="Task Force 1996", whole_recording=True)

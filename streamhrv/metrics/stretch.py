@@ -30,7 +30,7 @@ class Stretch:
         self.series = series
         self.settings = settings
         self.hf_band_hz = hf_band_hz
-        self.parts: Sequence[NnSeries] = ()  # of the series, if its epochs must not reach over
+        self.parts: Sequence[NnSeries] = ()  # of the series: no epoch reaches from one to the next
         self.results: dict[object, Any] = {}
         self.refusals: dict[object, str] = {}
 
@@ -121,9 +121,13 @@ def logarithm(value: float, name: str) -> float:
     return math.log(value)
 
 
-def fit_line(x: FloatArray, y: FloatArray) -> tuple[float, float]:
-    """The least-squares slope and intercept."""
-    mean_x = x.mean()
-    centred = x - mean_x
-    slope = float(centred.dot(y) / centred.dot(centred))
-    return slope, y.mean() - slope * mean_x
+def fitted_slope(x: FloatArray, y: FloatArray) -> float:
+    """By least squares."""
+    centred = x - x.mean()
+    return float(centred.dot(y) / centred.dot(centred))
+
+
+def shannon_entropy(counts: IntArray) -> float:
+    """In nats."""
+    shares = counts[counts > 0] / counts.sum()
+    return abs(float(shares.dot(np.log(shares))))

@@ -7,15 +7,15 @@ import numpy as np
 
 from streamhrv.errors import Withheld
 from streamhrv.metrics.definition import Epoch, Metric
-from streamhrv.metrics.detrending import nonlinear_values
+from streamhrv.metrics.detrending import varying_values
 from streamhrv.metrics.stretch import (
     RESOLUTION_MS,
     IntArray,
     Stretch,
     runs,
+    shannon_entropy,
     shared,
     unbroken_starts,
-    varying_sd,
 )
 
 WORD_LENGTH = 3
@@ -32,8 +32,7 @@ FAMILIES = {
 @shared
 def _levels(stretch: Stretch) -> IntArray:
     """Each interval as one of a few equal levels across the range."""
-    values, count = nonlinear_values(stretch), stretch.settings.nonlinear.levels
-    varying_sd(values)
+    values, count = varying_values(stretch), stretch.settings.nonlinear.levels
     shares = (values - values.min() + RESOLUTION_MS) / np.ptp(values)
     return np.minimum((shares * count).astype(np.int64), count - 1)
 
@@ -50,11 +49,6 @@ def _word_counts(stretch: Stretch, length: int) -> IntArray:
     digits = stretch.settings.nonlinear.levels ** np.arange(length)
     starts = _word_starts(stretch, length)
     return np.unique(np.convolve(_levels(stretch), digits, "valid")[starts], return_counts=True)[1]
-
-
-def _shannon(counts: IntArray) -> float:
-    shares = counts / counts.sum()
-    return abs(float(shares.dot(np.log(shares))))
 
 
 @shared
@@ -86,7 +80,7 @@ def _missing(stretch: Stretch) -> int:
 @shared
 def _conditional(stretch: Stretch) -> tuple[float, float, float]:
     """CE, CCE and normalised CCE, at the word length where CCE is least."""
-    single = shorter = _shannon(_word_counts(stretch, 1))
+    single = shorter = shannon_entropy(_word_counts(stretch, 1))
     _word_starts(stretch, WORD_LENGTH)
     best = (single, single)
     for length in range(2, LONGEST_WORD + 1):
@@ -94,7 +88,7 @@ def _conditional(stretch: Stretch) -> tuple[float, float, float]:
             counts = _word_counts(stretch, length)
         except Withheld:
             break
-        entropy = _shannon(counts)
+        entropy = shannon_entropy(counts)
         conditional = max(entropy - shorter, 0)
         # A word seen once looks perfectly predictable, so it is charged as if it were random.
         penalty = single * np.count_nonzero(counts == 1) / counts.sum()
@@ -105,8 +99,7 @@ def _conditional(stretch: Stretch) -> tuple[float, float, float]:
 
 def _lempel_ziv(stretch: Stretch) -> float:
     """Phrases of the 1976 parsing of "longer than the last or not". None is copied across a gap."""
-    values = nonlinear_values(stretch)
-    varying_sd(values)
+    values = varying_values(stretch)
     texts = [(np.diff(values[rows]) > RESOLUTION_MS).tobytes() for rows in runs(stretch)]
     if (symbols := sum(map(len, texts))) < MIN_WORDS:
         raise Withheld(f"too short: needs {MIN_WORDS} successive differences")
@@ -167,7 +160,7 @@ METRICS = (
         "Shannon entropy",
         "",
         "Entropy of the three-beat words, in nats.",
-        lambda s: _shannon(_short_words(s)),
+        lambda s: shannon_entropy(_short_words(s)),
         citation="Porta 2001",
     ),
     _entropy(

@@ -60,7 +60,7 @@ def sdnn(stretch: Stretch) -> float:
 def successive_pairs(stretch: Stretch, values: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each value and the next, leaving out the pairs that a gap divides.
 
-    `auto` repairs intervals to keep time, not to guess at a step, so those pairs go too.
+    Under `auto`, so do pairs with a corrected interval: it keeps time, but its steps are made up.
     """
     series, earlier, later = stretch.series, values[:-1], values[1:]
     adjacent = series.joined[1:]

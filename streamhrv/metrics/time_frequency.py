@@ -151,7 +151,7 @@ def channel_powers(
         yield 2 * (envelope.real**2 + envelope.imag**2)
 
 
-# Spectra and band powers over time. NaN marks a time that the data cannot support.
+# The maps.
 
 
 @dataclass(frozen=True, eq=False)
