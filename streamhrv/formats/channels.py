@@ -64,7 +64,7 @@ MAX_RECORDED_CHANNELS = 16
 _SHOWN_NAMES = 40
 
 
-# Choosing the ECG among a file's channels.
+# Choosing the channel that gives a file's beats.
 
 
 class ChannelError(AmbiguousInputError):

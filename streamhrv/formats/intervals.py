@@ -33,7 +33,7 @@ _BEAT_CLOCK_GAP_S = 0.2
 _ARRIVAL_CLOCK_GAP_S = 2.0
 _BURST_S = 0.05  # between the stamps of intervals that arrived together
 _CERTAIN_GAP_S = 10.0
-_BREAK_S = 1e-6
+BREAK_S = 1e-6  # a gap that takes no time, and only keeps two intervals apart
 _LAG_BEATS = 30
 _MIN_LAG_BEATS = 5
 _MOST_DISAGREEMENT_S = 5.0
@@ -105,7 +105,7 @@ def seconds_per_beat_unit(
     return milliseconds_per_unit(reading, np.diff(times), stated) / 1000
 
 
-def rr_signals(
+def rr_end_to_end(
     rr_ms: FloatArray,
     lost_s: FloatArray | None = None,
     *,
@@ -138,7 +138,7 @@ def rr_without_blanks(
     blanks_so_far = np.cumsum(~known)[known]
     lost_s = np.diff(blanks_so_far, prepend=blanks_so_far[0]) * np.median(rr_ms[known]) / 1000
     kept = None if labels is None else [labels[row] for row in np.flatnonzero(known).tolist()]
-    return rr_signals(rr_ms[known], lost_s, labels=kept, optical=optical)
+    return rr_end_to_end(rr_ms[known], lost_s, labels=kept, optical=optical)
 
 
 def rr_from_beats(
@@ -157,7 +157,7 @@ def rr_from_beats(
     steps_s = np.diff(times_s[rows])
     kept = np.ones(len(steps_s), dtype=bool) if broken is None else ~broken[rows[1:] - 1]
     lost_so_far_s = times_s[0] + np.cumsum(np.where(kept, 0, steps_s))[kept]
-    return rr_signals(
+    return rr_end_to_end(
         1000 * steps_s[kept],
         np.diff(lost_so_far_s, prepend=0),
         labels=None if labels is None else [labels[row] for row in rows[1:][kept]],
@@ -184,7 +184,7 @@ def rr_from_values(
         if unit := usual_unit(float(np.median(np.diff(stamps)))):
             lost_s = time_lost(reading, rr_ms, stamps[usable] * SECONDS_PER[unit])
             lost_s[0] = lost_s[0] if 0 <= lost_s[0] < OWN_ZERO_WITHIN_S else 0
-            return rr_signals(rr_ms, lost_s)
+            return rr_end_to_end(rr_ms, lost_s)
     if not are_beat_times:
         values = np.where(usable, values, np.nan)[values != 0]
         return rr_without_blanks(values * milliseconds_per_unit(reading, values, stated))
@@ -227,7 +227,7 @@ def time_lost(
     unexplained_s = settled_s - np.cumsum(lost_s)
     worst_s = max((u - u[0] for rows in sessions for u in [unexplained_s[rows]]), key=np.ptp)
     _warn_of_disagreement(reading, lost_s, worst_s, stamps_s[-1] - stamps_s[0])
-    lost_s[restarts] = _BREAK_S
+    lost_s[restarts] = BREAK_S
     lost_s[0] = start_s
     return lost_s
 
@@ -282,7 +282,7 @@ def _lasting_steps(settled_s: FloatArray) -> FloatArray:
         level_s = min(placed_s, settled_s[max(0, row - 3 * _LAG_BEATS) : row].max())
         is_at_end = len(settled_s) - row < _MIN_LAG_BEATS  # with no time left to catch up
         if settled_s[row] - level_s > (_MOST_DISAGREEMENT_S if is_at_end else _ARRIVAL_CLOCK_GAP_S):
-            lost_s[row] = max(settled_s[row] - placed_s, _BREAK_S)
+            lost_s[row] = max(settled_s[row] - placed_s, BREAK_S)
             placed_s += lost_s[row]
     return lost_s
 

@@ -16,15 +16,17 @@ from streamhrv.formats.intervals import SECONDS_PER
 from streamhrv.formats.readers.wfdb_annotations import is_annotation_file, load_annotations
 from streamhrv.formats.readers.workbook import sheet_lines
 from streamhrv.formats.reading import (
-    MAX_LINE_CHARACTERS,
+    FILE_TIME_AT_START,
+    MAX_SIDE_FILE_BYTES,
     Reading,
-    check_limit,
+    check_size,
     named_errors,
     printable,
     read_head,
 )
 from streamhrv.formats.recording import Recording
 from streamhrv.formats.text.cells import (
+    PLAIN_STYLE,
     LineSource,
     NumberStyle,
     file_lines,
@@ -35,8 +37,14 @@ from streamhrv.formats.text.cells import (
     numbered_lines,
     split_row,
 )
-from streamhrv.formats.text.names import ColumnRole, role_of, time_unit_of
-from streamhrv.formats.text.stamps import DAY_S, StampParser, from_unix_time, is_stamp
+from streamhrv.formats.text.names import ColumnRole, role_of, since_start_s, time_unit_of
+from streamhrv.formats.text.stamps import (
+    DAY_S,
+    StampParser,
+    from_unix_time,
+    is_stamp,
+    seconds_of_day,
+)
 from streamhrv.formats.text.table import with_rows_unwrapped
 from streamhrv.formats.writing import unescaped
 
@@ -48,7 +56,7 @@ _TOP_LINES = 200
 REMEDY = "Write one marker a line, as in 300,tilt, under the header time_s,label."
 
 
-# The rows of a marker file: a time, in any spelling, and a label.
+# The rows: a time, in any spelling, and a label.
 
 
 @dataclass(frozen=True)
@@ -59,7 +67,7 @@ class _Columns:
     count: int | None = None  # in the header
 
 
-def markers_in(reading: Reading, source: LineSource) -> list[Marker]:
+def _markers_in(reading: Reading, source: LineSource) -> list[Marker]:
     lines = {}
     for number, line in numbered_lines(
         with_rows_unwrapped(source, first_lines(source, _TOP_LINES))
@@ -92,7 +100,7 @@ def markers_in(reading: Reading, source: LineSource) -> list[Marker]:
 
 
 def _is_time(cell: str) -> bool:
-    return is_stamp(cell) or not math.isnan(NumberStyle().number(cell))
+    return is_stamp(cell) or not math.isnan(PLAIN_STYLE.number(cell))
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -177,7 +185,7 @@ def _time_s(reading: Reading, cell: str, style: NumberStyle, unit_s: float) -> f
     if not is_stamp(cell):
         seconds = style.number(cell) * unit_s
         moment = from_unix_time(seconds) or from_unix_time(seconds / 1000)
-        return seconds if moment is None else _since_start_s(reading, cell, moment)
+        return seconds if moment is None else since_start_s(reading, cell, moment)
     start = reading.start_time
     moments = []
     for order in ("dmy", "mdy"):
@@ -185,30 +193,17 @@ def _time_s(reading: Reading, cell: str, style: NumberStyle, unit_s: float) -> f
         seconds = parser.seconds(cell)
         moments.append(parser.datetime_at(seconds))
     if moments[0] is not None:
-        return min((_since_start_s(reading, cell, moment) for moment in moments if moment), key=abs)
+        return min((since_start_s(reading, cell, moment) for moment in moments if moment), key=abs)
     if start is None or cell.count(":") < 2:
         return seconds
-    start_s = 3600 * start.hour + 60 * start.minute + start.second + start.microsecond / 1e6
     # 10:05:00 is a time of day if that puts it nearer the start than a duration would.
-    if (by_clock_s := (seconds - start_s + 1) % DAY_S - 1) < seconds:
+    if (by_clock_s := (seconds - seconds_of_day(start) + 1) % DAY_S - 1) < seconds:
         reading.warn(f"times such as {cell} were read as times of day")
         return max(by_clock_s, 0.0)
     return seconds
 
 
-def _since_start_s(reading: Reading, cell: str, moment: datetime) -> float:
-    if (start := reading.start_time) is None:
-        raise InputError(
-            f"{cell} is a date, and the recording has no start time. Give seconds from the start, "
-            "or add --read start_time=2025-03-11T09:30:00."
-        )
-    if (start.tzinfo is None) != (moment.tzinfo is None):
-        reading.warn("only one of the markers and the recording has a time zone; it was left out")
-        start, moment = start.replace(tzinfo=None), moment.replace(tzinfo=None)
-    return (moment - start).total_seconds()
-
-
-# Marker files: a time and a label a row, or the notes in a WFDB annotation file.
+# The file, and its place on the recording's time axis.
 
 
 def read_markers(
@@ -221,11 +216,11 @@ def read_markers(
     reading = Reading(Path(path), start_time=start_time)
     with named_errors(reading.path):
         head = read_head(reading.path)
-        if signatures.xlsx(signatures.Start(reading.path, head)):
-            markers = markers_in(reading, sheet_lines(reading))
+        if signatures.xlsx(signatures.FileStart(reading.path, head)):
+            markers = _markers_in(reading, sheet_lines(reading))
         elif head_text(head) is not None:
-            check_limit(reading.path.stat().st_size, MAX_LINE_CHARACTERS, "bytes of markers")
-            markers = markers_in(
+            check_size(reading.path, "bytes of markers", MAX_SIDE_FILE_BYTES)
+            markers = _markers_in(
                 reading, file_lines(reading.path, _encoding(reading, head, encoding))
             )
         elif is_annotation_file(reading.path, head):
@@ -236,9 +231,7 @@ def read_markers(
     if not markers:
         reading.warn("it holds no markers")
     if warnings is not None:
-        warnings += [
-            f"{reading.path.name}: {w}" for w in reading.warnings + reading.skip_warnings()
-        ]
+        warnings += reading.named_warnings()
     return tuple(sorted(markers, key=lambda marker: marker.time_s))
 
 
@@ -258,7 +251,7 @@ def with_markers(recording: Recording, path: Path | str, encoding: str | None = 
     """The recording with a marker file's markers added to its own."""
     path, warnings = Path(path), list(recording.warnings)
     added = read_markers(path, recording.start_time, warnings, encoding)
-    zero_s = recording.details.get("file_time_at_start_s", 0.0)
+    zero_s = recording.details.get(FILE_TIME_AT_START, 0.0)
     if zero_s and added and _fit_better(added, zero_s, recording.duration_s):
         added = tuple(Marker(marker.time_s - zero_s, marker.label) for marker in added)
         warnings.append(f"{path.name}: marker times were read on the file's own time axis")

@@ -12,13 +12,20 @@ from streamhrv.errors import InputError
 from streamhrv.events import BeatPressure, ChannelKind, FloatArray, InputEvent
 from streamhrv.formats import signatures
 from streamhrv.formats.readers.workbook import sheet_lines
-from streamhrv.formats.reading import Reading, ReadOptions, named_errors, read_head, side_file
+from streamhrv.formats.reading import (
+    FILE_TIME_AT_START,
+    Reading,
+    named_errors,
+    read_head,
+    side_file,
+)
 from streamhrv.formats.recording import BeatPressures, Recording
 from streamhrv.formats.text.apps import as_plain_table
 from streamhrv.formats.text.cells import CellKind, head_text, lines_of
+from streamhrv.formats.text.names import since_start_s
 from streamhrv.formats.text.pressure_columns import beat_pressures, pressure_columns, pressure_rows
 from streamhrv.formats.text.side_columns import Clock, clocks
-from streamhrv.formats.text.stamps import DAY_S
+from streamhrv.formats.text.stamps import DAY_S, seconds_of_day
 from streamhrv.formats.text.table import Column, TextTable
 from streamhrv.merging import signal_span_s
 
@@ -31,7 +38,7 @@ _MOST_DELAY_SPREAD_S = 0.12  # between the quartiles of the time from a beat to 
 def with_pressures(recording: Recording, name: str) -> Recording:
     """The recording with a table's pressures."""
     path = side_file(Path(name), recording.path)
-    reading = Reading(path, ReadOptions())
+    reading = Reading(path, start_time=recording.start_time)
     with named_errors(path), np.errstate(all="ignore"):
         table = _table(reading)
         columns = pressure_columns(table) or _unnamed_columns(reading, table)
@@ -46,7 +53,7 @@ def with_pressures(recording: Recording, name: str) -> Recording:
             raise InputError(f"no row holds a pressure in mmHg. {_REMEDY}")
         _check_fit(reading, recording, pressures)
     table.note_preamble()
-    warnings = (f"{path.name}: {w}" for w in reading.warnings + reading.skip_warnings())
+    warnings = reading.named_warnings()
     if (stored := recording.stored_input) and not recording.signal_of(ChannelKind.PRESSURE):
         recording = replace(recording, stored_input=lambda: _among(stored(), pressures))
     return replace(recording, beat_pressures=pressures, warnings=(*recording.warnings, *warnings))
@@ -60,7 +67,7 @@ def _among(stored: Iterator[InputEvent], pressures: BeatPressures) -> Iterator[I
 
 def _table(reading: Reading) -> TextTable:
     head = read_head(reading.path)
-    if signatures.xlsx(signatures.Start(reading.path, head)):
+    if signatures.xlsx(signatures.FileStart(reading.path, head)):
         source = sheet_lines(reading)
     elif head_text(head) is not None:
         source = lines_of(reading)
@@ -94,20 +101,10 @@ def _zero_s(reading: Reading, recording: Recording, clock: Clock, stamps_s: Floa
     """The table's time at the recording's start."""
     first_s, start = float(clock.first_s[0]), recording.start_time
     if (moment := clock.moment(reading, first_s)) is not None:
-        if start is None:
-            raise InputError(
-                "its times are dates, and the recording has no start time. Give seconds from the "
-                "start, or add --read start_time=2025-03-11T09:30:00."
-            )
-        if (start.tzinfo is None) != (moment.tzinfo is None):
-            reading.warn("only one of it and the recording has a time zone; it was left out")
-            start, moment = start.replace(tzinfo=None), moment.replace(tzinfo=None)
-        return first_s - (moment - start).total_seconds()
-    zeros_s = [float(recording.details.get("file_time_at_start_s", 0.0)), 0.0]
+        return first_s - since_start_s(reading, clock.column.cells[0], moment)
+    zeros_s = [float(recording.details.get(FILE_TIME_AT_START, 0.0)), 0.0]
     if start is not None and re.search(r":.*:", clock.column.cells[0]):
-        midnight = start.replace(hour=0, minute=0, second=0, microsecond=0)
-        day_s = (start - midnight).total_seconds()
-        zeros_s += [day_s, day_s - DAY_S]
+        zeros_s += [seconds_of_day(start), seconds_of_day(start) - DAY_S]
     return max(zeros_s, key=lambda zero_s: _count_inside(stamps_s - zero_s, recording))
 
 

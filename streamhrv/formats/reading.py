@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -25,6 +25,7 @@ MAX_FILE_BYTES = 64 << 30
 MAX_UNPACKED_BYTES = 16 << 30
 MAX_PACKING_RATIO = 500  # real signals pack up to about 50 times
 MAX_WHOLE_BYTES = 256 << 20  # for formats that are not read in blocks, such as JSON
+MAX_SIDE_FILE_BYTES = 16 << 20  # for headers, markers and events
 MAX_LINE_CHARACTERS = 16 << 20  # a week of intervals on one line
 MAX_CHANNELS = 1024
 MAX_INTERVALS = 10_000_000
@@ -39,6 +40,7 @@ SampleType = Literal[
     "int8", "uint8", "int16", "uint16", "int24", "int32", "uint32", "int64", "float32", "float64"
 ]
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|", "none": ""}
+DELIMITER_NAMES = {symbol: name for name, symbol in DELIMITERS.items()}
 _OWN_FLAGS = {
     "channel": "--channel",
     "rate_hz": "--rate",
@@ -48,6 +50,7 @@ _OWN_FLAGS = {
 }
 
 HEAD_BYTES = 1 << 16
+FILE_TIME_AT_START = "file_time_at_start_s"  # in `details`: the file's own time at time 0
 
 _RANGES_IN_A_WARNING = 20
 _RANGES_KEPT = 200_000
@@ -148,7 +151,7 @@ class ReadOptions(Section):
     def _as_people_type_it(cls, value: Any, info: Any) -> Any:
         if not isinstance(value, str):
             return value
-        symbols = {symbol: name for name, symbol in DELIMITERS.items()} | {".": "point"}
+        symbols = DELIMITER_NAMES | {".": "point"}
         if info.field_name in ("delimiter", "decimal"):
             value = symbols.get(value.replace("\\t", "\t"), value)
         return value.strip().lower().replace("µ", "u").replace("μ", "u")
@@ -275,6 +278,10 @@ class Reading:
     def warn_truncated(self, what: str = "") -> None:
         self.warn(f"the file is truncated{what and ': '}{what}; reading what it holds")
 
+    def assume(self, **options: object) -> None:
+        """Go on as if the user had given these options."""
+        self.options = self.options.model_copy(update=options)
+
     def note_personal(self, **fields: object) -> None:
         self.personal |= {key: text for key, value in fields.items() if (text := _text(value))}
 
@@ -302,6 +309,10 @@ class Reading:
             warnings.append(f"skipped line{'s' * (count > 1)} {shown}: {reason}{example}")
         return warnings
 
+    def named_warnings(self) -> list[str]:
+        """All warnings, each after the file's name, for a file that is added to a recording."""
+        return [f"{self.path.name}: {text}" for text in self.warnings + self.skip_warnings()]
+
     def rate_hz(self, stated_hz: float | None) -> float:
         """The user's rate, or else the file's."""
         if self.options.rate_hz is not None:
@@ -328,6 +339,28 @@ def read_head(path: Path) -> bytes:
     if not head:
         raise InputError("the file is empty. Copy or export it again.")
     return head
+
+
+def check_size(path: Path, what: str = "bytes", limit: int = MAX_WHOLE_BYTES) -> None:
+    """For a file that is to be held in memory whole."""
+    check_limit(path.stat().st_size, limit, what)
+
+
+def whole_text(path: Path, what: str, limit: int = MAX_SIDE_FILE_BYTES) -> str:
+    check_size(path, what, limit)
+    return decode_text(path.read_bytes())
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file of that name in the same folder, in any letter case."""
+    name = re.split(r"[/\\]", name)[-1]
+    with suppress(OSError, ValueError):
+        if (exact := path.parent / name).is_file():
+            return exact
+        for other in path.parent.iterdir():
+            if other.name.casefold() == name.casefold() and other.is_file():
+                return other
+    return None
 
 
 @contextmanager
@@ -376,6 +409,11 @@ def parse_xml(data: bytes, kind: str) -> "ElementTree.Element":
 def printable(text: str) -> str:
     """Text from a file, on one line and without codes that a terminal would act on."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ufeff]+", " ", text).strip()
+
+
+def field_text(data: bytes) -> str:
+    """A header's text field, which may be padded with zeros."""
+    return printable(decode_text(data.replace(b"\0", b" ")))
 
 
 def _text(value: object) -> str:

@@ -90,8 +90,8 @@ class SampledSignal:
         runs: tuple[SampleRun, ...],
         read: Callable[[int, int], FloatArray],
     ) -> "SampledSignal":
-        origin = channel.source, channel.delay_s
-        return cls(rate_hz, unit, channel.name, runs, read, channel.kind, channel.chosen, *origin)
+        sent = channel.source, channel.delay_s
+        return cls(rate_hz, unit, channel.name, runs, read, channel.kind, channel.chosen, *sent)
 
     @property
     def identity(self) -> Channel:

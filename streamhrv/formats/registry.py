@@ -20,7 +20,7 @@ from streamhrv.formats.plausibility import resampling_warnings
 from streamhrv.formats.readers.wfdb_annotations import ANNOTATION_EXTENSIONS
 from streamhrv.formats.reading import FileData, Reading, checked_options, named_errors, read_head
 from streamhrv.formats.recording import Recording
-from streamhrv.formats.signatures import Start
+from streamhrv.formats.signatures import FileStart
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Format:
     name: str
     title: str
     extensions: tuple[str, ...]
-    recognises: Callable[[Start], bool]
+    recognises: Callable[[FileStart], bool]
     reader: str  # "module:function" in `readers`, imported only when it is needed
 
 
@@ -115,7 +115,7 @@ def read(
     reading = Reading(Path(path), chosen, has_marker_file=markers is not None)
     ecg = (chosen.signals or {}).get(ChannelKind.ECG)
     if channel is None and ecg is not None and not ecg_is_left_out(reading):
-        reading.options = chosen.model_copy(update={"channel": ecg})
+        reading.assume(channel=ecg)
     with named_errors(reading.path):
         head = read_head(reading.path)
         if head.startswith(signatures.SQLITE):
@@ -123,7 +123,7 @@ def read(
 
             recording = read_recording(reading.path, chosen.signals)
         else:
-            recording = _recording(reading, read_signals(reading))
+            recording = _recording(reading, read_data(reading))
     if chosen.start_time is not None:
         recording = replace(recording, start_time=chosen.start_time)
     if chosen.pressure is not None:
@@ -135,17 +135,15 @@ def read(
     return recording if markers is None else recording.with_markers(checked_markers(markers))
 
 
-def read_signals(reading: Reading) -> FileData:
+def read_data(reading: Reading) -> FileData:
     """Run the reader for `reading.path`."""
     form = _format_of(reading)
     reading.format = form.name
     module, _, function = form.reader.partition(":")
+    reader = getattr(import_module(f"{__package__}.readers.{module}"), function)
     # Damaged numbers overflow. Each reader checks what comes of them, and needs no warning.
     with np.errstate(all="ignore"):
-        signals: FileData = getattr(import_module(f"{__package__}.readers.{module}"), function)(
-            reading
-        )
-    return signals
+        return reader(reading)
 
 
 def list_channels(path: Path | str, **options: Any) -> tuple[str, ...]:
@@ -201,7 +199,7 @@ def _format_of(reading: Reading) -> Format:
         if named not in by_name:
             raise InputError(f"no format is named {named!r}. Use one of: {', '.join(by_name)}.")
         return by_name[named]
-    start = Start(reading.path, read_head(reading.path), options.encoding)
+    start = FileStart(reading.path, read_head(reading.path), options.encoding)
     if form := next((form for form in FORMATS if form.recognises(start)), None):
         return form
     if foreign := signatures.foreign_kind(start):
@@ -216,11 +214,11 @@ def _format_of(reading: Reading) -> Format:
     )
 
 
-def _recording(reading: Reading, signals: FileData) -> Recording:
+def _recording(reading: Reading, data: FileData) -> Recording:
     reading.simulated |= any(name.lower().startswith("simulated") for name in reading.channels)
     # A model's intervals can be as smooth as resampled ones.
-    if signals.rr is not None and signals.ecg is None and not reading.simulated:
-        for warning in resampling_warnings(signals.rr.rr_ms):
+    if data.rr is not None and data.ecg is None and not reading.simulated:
+        for warning in resampling_warnings(data.rr.rr_ms):
             reading.warn(warning)
     if reading.skipped:
         reading.details["skipped_lines"] = reading.skipped
@@ -228,11 +226,11 @@ def _recording(reading: Reading, signals: FileData) -> Recording:
     return Recording(
         path=reading.path,
         format=reading.format,
-        ecg=signals.ecg,
-        rr=signals.rr,
-        signals={signal.channel: signal for signal in signals.signals},
-        gaps=signals.gaps,
-        beat_pressures=signals.beat_pressures,
+        ecg=data.ecg,
+        rr=data.rr,
+        signals={signal.channel: signal for signal in data.signals},
+        gaps=data.gaps,
+        beat_pressures=data.beat_pressures,
         markers=tuple(sorted(markers, key=lambda marker: marker.time_s)),
         start_time=reading.start_time,
         channels=reading.channels,

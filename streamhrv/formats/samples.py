@@ -7,7 +7,7 @@ import zlib
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import IO
 
@@ -55,7 +55,7 @@ class FileChannel:
     n_samples: int
     read: SampleReader
     stated_kind: str = ""  # its type, in the file's own words
-    runs: Sequence[SampleRun] | None = None  # where it does not share the ECG's clock
+    runs: Sequence[SampleRun] | None = None  # where it has a clock of its own
 
     def guess_kind(self) -> ChannelKind:
         kind = kind_of(
@@ -212,6 +212,22 @@ def scaled(read: SampleReader, gain: float, offset: float = 0.0) -> SampleReader
     return lambda first, stop: read(first, stop) * gain + offset
 
 
+def joined(parts: Sequence[tuple[int, SampleReader]]) -> SampleReader:
+    """Parts end to end, each given as its number of samples and its reader."""
+    firsts = [0, *accumulate(count for count, _ in parts)]
+
+    def read(first: int, stop: int) -> FloatArray:
+        pieces = [np.empty(0)]
+        while first < min(stop, firsts[-1]):
+            part = bisect_right(firsts, first) - 1
+            end = min(stop, firsts[part + 1])
+            pieces.append(parts[part][1](first - firsts[part], end - firsts[part]))
+            first = end
+        return np.concatenate(pieces)
+
+    return read
+
+
 def choose_channel(reading: Reading, channels: Sequence[FileChannel]) -> int:
     """The channel that gives the beats: the ECG, or else the pressure or the pulse."""
     names = [channel.name for channel in channels]
@@ -271,20 +287,24 @@ def sampled_data(
                 f"reading {identity.name!r} as {identity.kind}, by its shape "
                 f"(--signal {identity.kind}=none leaves it out)"
             )
-    ecg = SampledSignal.of(identities[index], rate_hz, printable(main.unit), runs, main.read)
+    beat_signal = SampledSignal.of(
+        identities[index], rate_hz, printable(main.unit), runs, main.read
+    )
     signals = []
     for channel, identity, ratio in zip(channels, identities, ratios, strict=True):
         if channel is main:
-            signals.append(ecg)
+            signals.append(beat_signal)
         elif ratio and (own := channel.runs or _scaled_runs(runs, ratio, main, channel)):
             own_hz = channel.rate_hz if channel.runs and channel.rate_hz else rate_hz * ratio
             facts = float(f"{own_hz:.12g}"), printable(channel.unit), tuple(own)
             signals.append(SampledSignal.of(identity, *facts, _padded(channel)))
-    return FileData(ecg if is_ecg else None, gaps=gaps if is_ecg else (), signals=tuple(signals))
+    return FileData(
+        beat_signal if is_ecg else None, gaps=gaps if is_ecg else (), signals=tuple(signals)
+    )
 
 
 def _rate_ratio(channel: FileChannel, main: FileChannel) -> float:
-    """A channel's samples for each one of the ECG; 0 where it has none that can be placed."""
+    """A channel's samples for each one of `main`; 0 where it has none that can be placed."""
     if channel.n_samples <= 0:
         return 0.0
     if channel.rate_hz == main.rate_hz or not (channel.rate_hz and main.rate_hz):
@@ -295,7 +315,7 @@ def _rate_ratio(channel: FileChannel, main: FileChannel) -> float:
 def _scaled_runs(
     runs: Sequence[SampleRun], ratio: float, main: FileChannel, channel: FileChannel
 ) -> list[SampleRun]:
-    """The ECG's runs in the samples of a channel on the same clock."""
+    """The runs of `main` in the samples of a channel on the same clock."""
 
     def place(sample: int) -> int:
         at_end = sample == main.n_samples

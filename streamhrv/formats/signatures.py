@@ -11,8 +11,8 @@ from pathlib import Path
 from streamhrv.errors import InputError
 from streamhrv.formats.readers.wfdb import is_signal_file
 from streamhrv.formats.readers.wfdb_annotations import is_annotation_file
-from streamhrv.formats.readers.wfdb_header import beside, is_header
-from streamhrv.formats.reading import MAX_CHANNELS, library_errors
+from streamhrv.formats.readers.wfdb_header import is_header
+from streamhrv.formats.reading import MAX_CHANNELS, beside, library_errors
 from streamhrv.formats.text.cells import head_text
 
 SQLITE = b"SQLite format 3\0"
@@ -43,7 +43,7 @@ _CLOSED = {
 
 
 @dataclass(frozen=True)
-class Start:
+class FileStart:
     """A file's path and first bytes."""
 
     path: Path
@@ -63,36 +63,36 @@ class Start:
         return bool(re.search(rf'^[ \t"]{{0,40}}{pattern}', self.text or "", re.I | re.MULTILINE))
 
 
-def foreign_kind(start: Start) -> str | None:
+def foreign_kind(start: FileStart) -> str | None:
     """What to tell a user whose file is of a well-known kind that holds no recording."""
     closed = _CLOSED.get(start.suffix) if start.text is None else None
     return next((text for mark, text in _FOREIGN.items() if re.match(mark, start.head)), closed)
 
 
-def edf(start: Start) -> bool:
+def edf(start: FileStart) -> bool:
     if start.head.startswith(b"\xffBIOSEMI"):
         return True
     has_version = start.head[:8].rstrip(b" \0") == b"0"
     return has_version and not re.search(rb"[\r\n]", start.head[:256]) and len(start.head) > 8
 
 
-def ishne(start: Start) -> bool:
+def ishne(start: FileStart) -> bool:
     return start.head.startswith(b"ISHNE1.0")
 
 
-def abf(start: Start) -> bool:
+def abf(start: FileStart) -> bool:
     return start.head[:4] in (b"ABF ", b"ABF2")
 
 
-def xdf(start: Start) -> bool:
+def xdf(start: FileStart) -> bool:
     return start.head.startswith(b"XDF:")
 
 
-def fit(start: Start) -> bool:
+def fit(start: FileStart) -> bool:
     return start.head[8:12] == b".FIT" and start.head[0] in (12, 14)
 
 
-def matlab(start: Start) -> bool:
+def matlab(start: FileStart) -> bool:
     head = start.head
     has_banner = head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
     return has_banner or head.startswith(HDF5) or _is_matlab_4(head)
@@ -112,7 +112,7 @@ def _is_matlab_4(head: bytes) -> bool:
     return False
 
 
-def xlsx(start: Start) -> bool:
+def xlsx(start: FileStart) -> bool:
     if not start.head.startswith(ZIP):
         return False
     with suppress(InputError), library_errors("a zip"), zipfile.ZipFile(start.path) as file:
@@ -120,17 +120,17 @@ def xlsx(start: Start) -> bool:
     return start.suffix in (".xlsx", ".xlsm")
 
 
-def archive(start: Start) -> bool:
+def archive(start: FileStart) -> bool:
     return start.head.startswith((ZIP, GZIP))
 
 
-def wfdb(start: Start) -> bool:
+def wfdb(start: FileStart) -> bool:
     if start.text is not None and (start.suffix == ".hea" or is_header(start.text)):
         return True
     return is_signal_file(start.path)
 
 
-def acq(start: Start) -> bool:
+def acq(start: FileStart) -> bool:
     """There is no signature: only a revision number, and then the length of the header."""
     if start.text is not None or len(start.head) < 12 or foreign_kind(start):
         return False
@@ -141,11 +141,11 @@ def acq(start: Start) -> bool:
     return start.suffix == ".acq"
 
 
-def wav(start: Start) -> bool:
+def wav(start: FileStart) -> bool:
     return start.head[:4] in (b"RIFF", b"RIFX", b"RF64") and start.head[8:12] == b"WAVE"
 
 
-def brainvision(start: Start) -> bool:
+def brainvision(start: FileStart) -> bool:
     if start.suffix in (".eeg", ".vmrk"):
         return beside(start.path, f"{start.path.stem}.vhdr") is not None
     return start.has_line(r"brain ?vision.* header file") or (
@@ -153,7 +153,7 @@ def brainvision(start: Start) -> bool:
     )
 
 
-def bids(start: Start) -> bool:
+def bids(start: FileStart) -> bool:
     if not re.search(r"(_physio\.(json|tsv)|\.tsv\.gz)$", start.path.name, re.IGNORECASE):
         return False
     from streamhrv.formats.readers.bids import side_cars
@@ -163,15 +163,15 @@ def bids(start: Start) -> bool:
     )
 
 
-def labchart(start: Start) -> bool:
+def labchart(start: FileStart) -> bool:
     return start.has_line(r"interval=\W*\d") and start.has_line("(channeltitle|exceldatetime)=")
 
 
-def nova(start: Start) -> bool:
+def nova(start: FileStart) -> bool:
     return start.has_line("novascope")
 
 
-def suunto_xml(start: Start) -> bool:
+def suunto_xml(start: FileStart) -> bool:
     text = start.text or ""
     is_sml = re.search(r"<sml\b|<DeviceLog\b", text[:2000])
     is_moveslink = "<header>" in text[:200] and re.search(
@@ -180,33 +180,33 @@ def suunto_xml(start: Start) -> bool:
     return bool(is_sml or is_moveslink)
 
 
-def hrm(start: Start) -> bool:
+def hrm(start: FileStart) -> bool:
     return start.has_line(r"\[(params|hrdata)\]")
 
 
-def sdf(start: Start) -> bool:
+def sdf(start: FileStart) -> bool:
     return start.has_line(r"\[custom1\]") or (
         start.suffix in (".sdf", ".ste") and start.has_line(r"\[header\]")
     )
 
 
-def kubios(start: Start) -> bool:
+def kubios(start: FileStart) -> bool:
     return start.has_line("(hrv analysis results|rr interval data and spectrum)")
 
 
-def firstbeat(start: Start) -> bool:
+def firstbeat(start: FileStart) -> bool:
     return bool(re.match(r"\s*<", start.text or "")) and "<MeasurementInfo" in (start.text or "")
 
 
-def json(start: Start) -> bool:
+def json(start: FileStart) -> bool:
     return bool(re.match(r'\s*(\[\s*)?\{\s*"', start.text or ""))
 
 
-def text(start: Start) -> bool:
+def text(start: FileStart) -> bool:
     return start.text is not None and foreign_kind(start) is None
 
 
-def das(start: Start) -> bool:
+def das(start: FileStart) -> bool:
     """A settings table of three rows a channel and one more, which repeats the channel count."""
     if len(start.head) < 16:
         return False
@@ -215,5 +215,5 @@ def das(start: Start) -> bool:
     return sane and channels < rows <= 8 * MAX_CHANNELS and 2 <= columns <= MAX_CHANNELS
 
 
-def wfdb_annotations(start: Start) -> bool:
+def wfdb_annotations(start: FileStart) -> bool:
     return is_annotation_file(start.path, start.head)

@@ -1,4 +1,4 @@
-"""The true rate and the gaps of a sampled signal, from the timestamps of its samples."""
+"""The true rate and the gaps of a sampled signal, from its timestamps or its counter."""
 
 from itertools import pairwise
 
@@ -18,6 +18,7 @@ _ANCHOR_EVERY_S = 0.25
 _LAG_ANCHORS = 60
 _MIN_BURST_GAP_S = 0.25
 _CLOCK_RESET_S = 2.0
+_USUAL_TURNS = (16, 256, 65_536)  # of a sample counter
 _OWN_RATE_JITTERS = 2000  # a run this many times longer than the jitter can give its own rate
 
 
@@ -155,3 +156,38 @@ class TimestampFit:
 def _burst_length_s(steps_s: FloatArray, period_s: float) -> float:
     long_s = steps_s[steps_s > 1.3 * period_s]
     return float(np.median(long_s)) if len(long_s) >= 3 else period_s
+
+
+class SampleCounter:
+    """Finds lost samples from a counter that may wrap round."""
+
+    def __init__(self, step: float, turn: float) -> None:
+        self._step, self._turn = step, turn
+        self._last = np.nan
+        self._n_samples = 0
+        self._lost_before = [(0, 0.0)]  # a run's first sample, and how many were lost until then
+
+    @classmethod
+    def of(cls, first_counts: FloatArray) -> "SampleCounter | None":
+        """None unless these count as a counter does."""
+        if not len(steps := np.diff(first_counts := first_counts[np.isfinite(first_counts)])):
+            return None
+        step = float(np.median(steps))
+        turn = np.ptp(first_counts) + step if np.any(steps < 0) else np.inf
+        # A loss as the counter wraps round hides its highest or lowest values.
+        turn = next((usual for usual in _USUAL_TURNS if 0.9 * usual < turn <= usual), turn)
+        return cls(step, turn) if step > 0 and np.mean(steps % turn == step) >= 0.9 else None
+
+    def push(self, counts: FloatArray) -> None:
+        """Take the counts of the next samples."""
+        steps = np.diff(counts, prepend=self._last)
+        self._last = counts[-1] if len(counts) else self._last
+        lost = (steps % self._turn if np.isfinite(self._turn) else steps) / self._step - 1
+        for row in np.flatnonzero((lost >= 1) & np.isfinite(lost)).tolist():
+            so_far = self._lost_before[-1][1] + float(lost[row])
+            self._lost_before.append((self._n_samples + row, so_far))
+        self._n_samples += len(counts)
+
+    def starts(self, rate_hz: float) -> list[tuple[float, int]]:
+        """The time and first sample of each run."""
+        return [((first + lost) / rate_hz, first) for first, lost in self._lost_before]

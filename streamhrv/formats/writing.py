@@ -100,6 +100,11 @@ def unescaped(text: str) -> str:
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 
+def open_text(path: Path) -> TextIO:
+    """For writing UTF-8, with line ends as they are given."""
+    return path.open("w", encoding="utf-8", errors="replace", newline="")
+
+
 def write_rows(stream: TextIO, rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
     """Rows as CSV. None and NaN are empty cells, and text stays text."""
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
@@ -118,7 +123,7 @@ def write_table(
     delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
     with atomic_write(path, overwrite or append) as temporary:
         earlier = _earlier_text(path, header, delimiter) if append and path.exists() else ""
-        with temporary.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        with open_text(temporary) as stream:
             if earlier:
                 stream.write(f"{earlier}\n")
             else:

@@ -22,7 +22,7 @@ from streamhrv.events import (
     SampleChunk,
     SignalEvent,
 )
-from streamhrv.formats.store.writer import origin_meta, run_meta
+from streamhrv.formats.store.writer import inherited_meta, run_meta
 from streamhrv.merging import beat_span_s, signal_span_s
 from streamhrv.protocols.model import Protocol
 from streamhrv.protocols.timeline import planned_span
@@ -151,7 +151,7 @@ class SubjectRun:
         meta = run_meta(self.engine.settings, self._protocol, datetime.now().astimezone())
         meta |= {"subject": self.subject.name, "source": source.description}
         if isinstance(source, ReplaySource):
-            meta |= origin_meta(source.recording)
+            meta |= inherited_meta(source.recording)
         self._report_recorder(True, "")
         self.recorder = Recorder(path, meta, self._report_recorder)
 

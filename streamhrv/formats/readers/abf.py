@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from neo.rawio.axonrawio import parse_axon_soup
 
-from streamhrv.decoding import decode_text
 from streamhrv.events import Marker
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
@@ -17,8 +16,8 @@ from streamhrv.formats.reading import (
     Reading,
     check_limit,
     damaged,
+    field_text,
     library_errors,
-    printable,
 )
 from streamhrv.formats.samples import (
     FileChannel,
@@ -148,10 +147,6 @@ def _version_2(info: dict[str, Any]) -> _Layout:
     )
 
 
-def _text(data: bytes) -> str:
-    return printable(decode_text(bytes(data).replace(b"\0", b" ")))
-
-
 def _channel(
     layout: _Layout, index: int, frames: Frames, sample_type: str, n_samples: int
 ) -> FileChannel:
@@ -166,7 +161,9 @@ def _channel(
             read = scaled(read, float(gain), float(offset))
     # The period is a float32, so 360 Hz comes back as 359.99999.
     rate_hz = float(f"{1e6 / layout.period_us:.7g}") if layout.period_us > 0 else None
-    return FileChannel(_text(adc["ADCChNames"]), _text(adc["ADCChUnits"]), rate_hz, n_samples, read)
+    return FileChannel(
+        field_text(adc["ADCChNames"]), field_text(adc["ADCChUnits"]), rate_hz, n_samples, read
+    )
 
 
 def _tick_s(layout: _Layout, rate_hz: float) -> float:
@@ -205,4 +202,6 @@ def _tags(
     block, count = table
     data = file.read(max(block, 0) * _BLOCK_BYTES, _TAG.size * max(count, 0))
     tags = _TAG.iter_unpack(data[: len(data) - len(data) % _TAG.size])
-    return [Marker(ticks * _tick_s(layout, rate_hz), _text(text) or "tag") for ticks, text in tags]
+    return [
+        Marker(ticks * _tick_s(layout, rate_hz), field_text(text) or "tag") for ticks, text in tags
+    ]

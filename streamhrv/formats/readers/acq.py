@@ -184,7 +184,7 @@ def _with_segments(
     runs = runs_from_starts(
         [(first / rate_hz, first) for first in firsts], channel.n_samples, rate_hz
     )
-    signals = sampled_data(reading, channels, index, runs, "between segments")
+    data = sampled_data(reading, channels, index, runs, "between segments")
     markers = (
         Marker(time_of_sample_s(runs, sample), printable(event.text or event.type_code or ""))
         for event in events
@@ -193,4 +193,4 @@ def _with_segments(
     reading.markers += dict.fromkeys(markers)  # one event can be marked on several channels
     if appends and samples[id(appends[0])] == 0:
         reading.start_time = appends[0].date_created_utc
-    return signals
+    return data

@@ -23,9 +23,9 @@ from streamhrv.formats.reading import (
     named_errors,
     read_head,
 )
-from streamhrv.formats.registry import is_recording_name, read_signals
+from streamhrv.formats.registry import is_recording_name, read_data
 from streamhrv.formats.samples import SampleReader
-from streamhrv.formats.signatures import GZIP, Start, archive, xlsx
+from streamhrv.formats.signatures import GZIP, FileStart, archive, xlsx
 
 _KIND = "an archive"
 _BLOCK_BYTES = 1 << 20
@@ -52,19 +52,19 @@ def read_archive(reading: Reading) -> FileData:
             is_gzip = read_head(packed).startswith(GZIP)
             reading.path = _gunzip(reading, folder) if is_gzip else _unzip(reading, folder)
         with named_errors(reading.path.name):
-            inner = Start(reading.path, read_head(reading.path))
+            inner = FileStart(reading.path, read_head(reading.path))
             if archive(inner) and not xlsx(inner):
                 raise InputError("this is another archive. Unpack it first.")
             reading.details["member"] = reading.path.name
-            reading.options = reading.options.model_copy(update={"format": None})
-            signals = read_signals(reading)
-        if not signals.signals:
-            return signals
+            reading.assume(format=None)
+            data = read_data(reading)
+        if not data.signals:
+            return data
         keeper = _FolderKeeper(folder)
-        kept = [replace(each, read=partial(keeper.read, each.read)) for each in signals.signals]
+        kept = [replace(each, read=partial(keeper.read, each.read)) for each in data.signals]
         in_use = True
-        ecg = signals.ecg and kept[signals.signals.index(signals.ecg)]
-        return signals._replace(ecg=ecg, signals=tuple(kept))
+        ecg = data.ecg and kept[data.signals.index(data.ecg)]
+        return data._replace(ecg=ecg, signals=tuple(kept))
     finally:
         reading.path = packed
         if not in_use:

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from streamhrv.decoding import decode_text, guess_encoding
+from streamhrv.decoding import guess_encoding
 from streamhrv.errors import InputError
 from streamhrv.events import ChannelKind, Marker
 from streamhrv.formats.channels import kind_of, words
 from streamhrv.formats.reading import (
+    FILE_TIME_AT_START,
     HEAD_BYTES,
     MAX_CHANNELS,
-    MAX_LINE_CHARACTERS,
     FileData,
     Reading,
     check_limit,
@@ -28,12 +28,13 @@ from streamhrv.formats.reading import (
     library_errors,
     printable,
     read_head,
+    whole_text,
 )
 from streamhrv.formats.samples import FileChannel, Spool, choose_channel, sampled_data
 from streamhrv.formats.signatures import GZIP
 from streamhrv.formats.text.cells import (
+    PLAIN_STYLE,
     TYPED_FORMS,
-    NumberStyle,
     is_blank,
     is_missing,
     split_row,
@@ -78,7 +79,8 @@ def side_cars(path: Path) -> list[Path]:
 def read_bids(reading: Reading) -> FileData:
     path = _table_of(reading.path)
     described = _description(path)
-    names, rate_hz = described.get("Columns"), _number(described.get("SamplingFrequency"))
+    names = described.get("Columns")
+    rate_hz = PLAIN_STYLE.number(str(described.get("SamplingFrequency")))
     if not isinstance(names, list) or not names:
         raise InputError("no JSON beside it names its Columns. Add one, or --read format=archive.")
     check_limit(len(names), MAX_CHANNELS, "channels")
@@ -95,9 +97,9 @@ def read_bids(reading: Reading) -> FileData:
         for name, spool in zip(names, spools, strict=True)
     ]
     index = choose_channel(reading, channels)
-    zero_s = float(np.nan_to_num(_number(described.get("StartTime"))))
+    zero_s = float(np.nan_to_num(PLAIN_STYLE.number(str(described.get("StartTime")))))
     if zero_s:
-        reading.details["file_time_at_start_s"] = zero_s
+        reading.details[FILE_TIME_AT_START] = zero_s
     reading.start_time = parse_datetime(str(described.get("AcquisitionDateTime", "")))
     reading.simulated = described.get("Simulated") is True
     reading.markers += _events(reading, events_path(path), zero_s)
@@ -116,14 +118,9 @@ def _table_of(path: Path) -> Path:
 def _description(path: Path) -> dict[str, Any]:
     described: dict[str, Any] = {}
     for side_car in side_cars(path):
-        check_limit(side_car.stat().st_size, MAX_LINE_CHARACTERS, "bytes of JSON")
         with library_errors(f"{_KIND}, for its {side_car.name}"):
-            described |= json.loads(decode_text(side_car.read_bytes()))
+            described |= json.loads(whole_text(side_car, "bytes of JSON"))
     return described
-
-
-def _number(value: object) -> float:
-    return NumberStyle().number(str(value))
 
 
 def _lines(reading: Reading, path: Path) -> Iterator[str]:
@@ -172,14 +169,15 @@ def _events(reading: Reading, path: Path, zero_s: float) -> list[Marker]:
     """Onsets count from the start of the scan, as `StartTime` does."""
     if not path.is_file():
         return []
-    check_limit(path.stat().st_size, MAX_LINE_CHARACTERS, "bytes of events")
-    names, *rows = (split_row(line, "\t") for line in decode_text(path.read_bytes()).split("\n"))
+    names, *rows = (
+        split_row(line, "\t") for line in whole_text(path, "bytes of events").split("\n")
+    )
     markers = []
     for row in filter(any, rows):
         cells = dict(zip(names, row, strict=False))
         labels = (cells.get(key, "") for key in ("trial_type", "value", "event_type", *names[2:3]))
         label = next((text for text in labels if not is_missing(text)), "event")
-        if np.isnan(onset_s := _number(cells.get("onset"))):
+        if np.isnan(onset_s := PLAIN_STYLE.number(cells.get("onset", ""))):
             reading.warn(f"{path.name}: rows without an onset were left out")
         else:
             markers.append(Marker(round(onset_s - zero_s, 6), unescaped(printable(label))))

@@ -9,18 +9,17 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from streamhrv.decoding import decode_text
 from streamhrv.errors import InputError
 from streamhrv.events import Marker
-from streamhrv.formats.readers.wfdb_header import beside
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
-    MAX_LINE_CHARACTERS,
     FileData,
     Reading,
+    beside,
     check_limit,
     damaged,
     printable,
+    whole_text,
 )
 from streamhrv.formats.samples import (
     FileChannel,
@@ -35,7 +34,7 @@ from streamhrv.formats.samples import (
     scaled,
     time_of_sample_s,
 )
-from streamhrv.formats.text.cells import NumberStyle, file_lines, is_blank
+from streamhrv.formats.text.cells import PLAIN_STYLE, file_lines, is_blank
 from streamhrv.formats.text.sample_rows import sample_rows
 from streamhrv.formats.text.stamps import parse_datetime
 
@@ -63,7 +62,7 @@ def read_brainvision(reading: Reading) -> FileData:
     channels = []
     for number, read in enumerate(readers, start=1):
         name, _, resolution, unit = _cells(fields.get(f"ch{number}", ""), 4)
-        gain = float(np.nan_to_num(NumberStyle().number(resolution), nan=1.0))
+        gain = float(np.nan_to_num(PLAIN_STYLE.number(resolution), nan=1.0))
         channels.append(
             FileChannel(name, unit or "µV", 1e6 / interval_us, n_samples, scaled(read, gain))
         )
@@ -85,13 +84,12 @@ def header_of(path: Path) -> Path | None:
 
 def _fields(path: Path) -> Fields:
     """The first value of each key. Later sections, such as the coordinates, reuse `Ch1`."""
-    check_limit(path.stat().st_size, MAX_LINE_CHARACTERS, "bytes of header")
-    pairs = re.findall(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)$", decode_text(path.read_bytes()))
+    pairs = re.findall(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)$", whole_text(path, "bytes of header"))
     return {key.lower(): value.strip() for key, value in reversed(pairs)}
 
 
 def _number(fields: Fields, key: str) -> float:
-    return NumberStyle().number(fields.get(key, ""))
+    return PLAIN_STYLE.number(fields.get(key, ""))
 
 
 def _cells(text: str, count: int) -> list[str]:
@@ -144,7 +142,7 @@ def _text(
         done += len(block)
         if _is_vectorized(fields):
             for line, spool in zip(lines, unfilled, strict=False):
-                spool.append(NumberStyle().numbers(line.split()[first:]))
+                spool.append(PLAIN_STYLE.numbers(line.split()[first:]))
         elif lines:
             for spool, samples in zip(spools, sample_rows(lines, " ", first, count), strict=True):
                 spool.append(samples)

@@ -12,7 +12,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from streamhrv.decoding import decode_text
 from streamhrv.events import FloatArray, Marker
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
@@ -20,7 +19,7 @@ from streamhrv.formats.reading import (
     Reading,
     check_limit,
     damaged,
-    printable,
+    field_text,
 )
 from streamhrv.formats.recording import SampleRun
 from streamhrv.formats.samples import (
@@ -121,7 +120,7 @@ def _fields(data: bytes, widths: dict[str, int], count: int) -> list[dict[str, s
     at = 0
     for name, width in widths.items():
         for row in rows:
-            row[name] = printable(decode_text(data[at : at + width].replace(b"\0", b" ")))
+            row[name] = field_text(data[at : at + width])
             at += width
     return rows
 
@@ -171,9 +170,7 @@ def _channel(
 ) -> FileChannel:
     per_record = _count(signal["per_record"])
     gain, offset, unit = 1.0, 0.0, "ADC counts"
-    with suppress(
-        ValueError, ZeroDivisionError
-    ):  # a channel that is not calibrated still has beats
+    with suppress(ValueError, ZeroDivisionError):  # an uncalibrated channel still has beats
         low, high, digital_low, digital_high = (
             _number(signal[f"{kind}_{end}"])
             for kind in ("physical", "digital")
@@ -204,7 +201,7 @@ def _read_annotations(records: Frames, n_records: int, places: list[slice]) -> _
                     if label == NO_DATA.encode() and duration:
                         found.blanks_s.append((onset_s, onset_s + float(duration)))
                     else:
-                        found.markers.append(Marker(onset_s, printable(decode_text(label))))
+                        found.markers.append(Marker(onset_s, field_text(label)))
     return found
 
 

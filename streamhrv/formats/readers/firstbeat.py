@@ -1,16 +1,14 @@
 """The data.xml inside a Firstbeat .fbe archive. The layout is unconfirmed on a real file."""
 
-import numpy as np
-
 from streamhrv.errors import InputError
 from streamhrv.formats.intervals import rr_from_values
-from streamhrv.formats.reading import MAX_WHOLE_BYTES, FileData, Reading, check_limit, parse_xml
-from streamhrv.formats.text.cells import NumberStyle
+from streamhrv.formats.reading import FileData, Reading, check_size, parse_xml
+from streamhrv.formats.text.cells import PLAIN_STYLE
 from streamhrv.formats.text.names import start_from
 
 
 def read_firstbeat(reading: Reading) -> FileData:
-    check_limit(reading.path.stat().st_size, MAX_WHOLE_BYTES, "bytes of XML")
+    check_size(reading.path, "bytes of XML")
     root = parse_xml(reading.path.read_bytes(), "a Firstbeat export")
     measurements = [
         found for found in root.iter("Measurement") if found.find("IBIData") is not None
@@ -25,4 +23,4 @@ def read_firstbeat(reading: Reading) -> FileData:
     cells = [
         cell for data in first.findall("IBIData") for cell in " ".join(data.itertext()).split()
     ]
-    return rr_from_values(reading, np.asarray(NumberStyle().numbers(cells)), False, "ms")
+    return rr_from_values(reading, PLAIN_STYLE.numbers(cells), are_beat_times=False, stated="ms")

@@ -11,12 +11,11 @@ import numpy as np
 
 from streamhrv.errors import InputError
 from streamhrv.events import FloatArray, Marker
-from streamhrv.formats.intervals import HEART_RATE_ONLY, rr_from_beats, rr_signals
+from streamhrv.formats.intervals import HEART_RATE_ONLY, rr_end_to_end, rr_from_beats
 from streamhrv.formats.reading import (
-    MAX_WHOLE_BYTES,
     FileData,
     Reading,
-    check_limit,
+    check_size,
     damaged,
     printable,
 )
@@ -41,7 +40,7 @@ class _Activity:
 
 
 def read_fit(reading: Reading) -> FileData:
-    check_limit(reading.path.stat().st_size, MAX_WHOLE_BYTES, "bytes")
+    check_size(reading.path)
     activity = _read_activity(reading)
     if reading.options.signal == "beats" and activity.beat_ticks:
         ticks = np.array(activity.beat_ticks, dtype=float)
@@ -63,7 +62,7 @@ def read_fit(reading: Reading) -> FileData:
         if len(activity.lap_starts_s) > 1:
             laps = enumerate(activity.lap_starts_s, start=1)
             reading.markers += [Marker(max(0.0, at_s - first_s), f"lap {n}") for n, at_s in laps]
-    return rr_signals(rr_ms, lost_s)
+    return rr_end_to_end(rr_ms, lost_s)
 
 
 def _time_lost_s(rr_ms: FloatArray, stamps_s: FloatArray) -> FloatArray:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from streamhrv.decoding import decode_text
 from streamhrv.errors import InputError
 from streamhrv.formats.channels import is_ecg_name, words
 from streamhrv.formats.readers.table import read_table
@@ -15,9 +14,9 @@ from streamhrv.formats.reading import (
     MAX_WHOLE_BYTES,
     FileData,
     Reading,
-    check_limit,
     damaged,
     printable,
+    whole_text,
 )
 from streamhrv.formats.text.cells import listed_lines
 from streamhrv.formats.text.names import ColumnRole, role_of
@@ -28,7 +27,6 @@ _PER_BEAT_ROWS = 4096
 
 
 def read_json(reading: Reading) -> FileData:
-    check_limit(reading.path.stat().st_size, MAX_WHOLE_BYTES, "bytes of JSON")
     objects = list(_objects(_documents(reading)))
     wants_ecg = reading.options.signal in (None, "ecg")
     lines = (wants_ecg and _ecg_lines(objects)) or _interval_lines(objects) or _row_lines(objects)
@@ -37,14 +35,14 @@ def read_json(reading: Reading) -> FileData:
             "this JSON holds neither ECG samples nor RR intervals under a known name. "
             "Export the data as CSV."
         )
-    signals = read_table(reading, listed_lines(lines), is_text=False)
+    data = read_table(reading, listed_lines(lines), is_text=False)
     reading.format = "json"
-    return signals
+    return data
 
 
 def _documents(reading: Reading) -> list[Any]:
     """One document, or one for each line."""
-    text, decoder = decode_text(reading.path.read_bytes()), json.JSONDecoder()
+    text, decoder = whole_text(reading.path, "bytes of JSON", MAX_WHOLE_BYTES), json.JSONDecoder()
     documents: list[Any] = []
     at = 0
     while start := re.compile(r"\S").search(text, at):

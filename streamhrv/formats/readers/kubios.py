@@ -8,12 +8,12 @@ import numpy as np
 from streamhrv.errors import InputError
 from streamhrv.events import FloatArray, Gap, Marker
 from streamhrv.formats.channels import words
-from streamhrv.formats.intervals import rr_signals
-from streamhrv.formats.reading import MAX_WHOLE_BYTES, FileData, Reading, check_limit
+from streamhrv.formats.intervals import rr_end_to_end
+from streamhrv.formats.reading import FileData, Reading, check_size
 from streamhrv.formats.recording import RrSignal
 from streamhrv.formats.text.cells import (
+    PLAIN_STYLE,
     LineSource,
-    NumberStyle,
     is_missing,
     lines_of,
     numbered_lines,
@@ -27,7 +27,7 @@ _DETAILS = ("detrending method", "artifact correction", "beat correction")
 
 
 def read_kubios(reading: Reading, source: LineSource | None = None) -> FileData:
-    check_limit(reading.path.stat().st_size, MAX_WHOLE_BYTES, "bytes")
+    check_size(reading.path)
     lines = list(numbered_lines(source or lines_of(reading)))
     title = next((i for i, (_, x) in enumerate(lines) if _TABLE_TITLE in x.lower()), len(lines))
     _note_settings(reading, [line[:300] for _, line in lines[:title]])
@@ -64,10 +64,10 @@ def _sample(
     reading: Reading, rows: list[tuple[int, str]], delimiter: str, column: int
 ) -> FloatArray:
     """One analysis sample, as rows of time and interval in seconds."""
-    style, pairs = NumberStyle(), []
+    pairs = []
     for number, line in rows:
         cells = [*split_row(line, delimiter), *[""] * (column + 1)][column - 1 : column + 1]
-        time_s, rr_s = map(style.number, cells)
+        time_s, rr_s = map(PLAIN_STYLE.number, cells)
         if rr_s > 0 and not np.isnan(time_s):
             pairs.append((time_s, rr_s))
         elif pairs and not (all(map(is_missing, cells)) and delimiter in line):
@@ -90,7 +90,7 @@ def _joined(reading: Reading, samples: list[FloatArray]) -> FileData:
         if len(samples) > 1:
             reading.markers.append(Marker(max(start_s, 0.0), f"sample {number}"))
         table = np.concatenate([table, sample[sample[:, 0] > end_s]])
-    summed = rr_signals(1000 * table[:, 1])
+    summed = rr_end_to_end(1000 * table[:, 1])
     assert summed.rr is not None
     times_s = table[:, 0] + max(0.0, table[0, 1] - table[0, 0])
     if np.any(np.diff(times_s) <= 0) or times_s[-1] > 1e7:

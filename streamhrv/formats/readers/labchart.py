@@ -14,6 +14,7 @@ from streamhrv.formats.channels import unique_names
 from streamhrv.formats.intervals import SECONDS_PER
 from streamhrv.formats.readers.matlab_file import Matrix, Variables
 from streamhrv.formats.reading import (
+    FILE_TIME_AT_START,
     MAX_CHANNELS,
     MAX_RATE_HZ,
     FileData,
@@ -28,16 +29,17 @@ from streamhrv.formats.samples import (
     SampleReader,
     Spool,
     choose_channel,
+    joined,
     sampled_data,
     scaled,
 )
 from streamhrv.formats.text.cells import (
+    PLAIN_STYLE,
     CellKind,
     LineSource,
-    NumberStyle,
+    cell_kind,
     first_lines,
     is_blank,
-    kind_of,
     lines_of,
     split_row,
     trimmed,
@@ -119,7 +121,7 @@ class _TextExport:
         self._header: dict[str, list[str]] = {}
         self._delimiter = "\t"
         self._titles: list[str] = []
-        self._lead = 0  # cells before the first channel's
+        self._n_leading = 0  # cells before the first channel's
         self._last_s = np.nan
 
     def take_field(self, line: str) -> None:
@@ -139,11 +141,11 @@ class _TextExport:
                 self.reading.skip(number, "a title or comment")
             return
         parts = [_COMMENT.split(line) if "#" in line else [line] for line in lines]
-        timed = min(self._lead, 1)
+        timed = min(self._n_leading, 1)
         rows = sample_rows(
             [part[0].rstrip('"') if len(part) > 1 else part[0] for part in parts],
             self._delimiter,
-            self._lead - timed,
+            self._n_leading - timed,
             len(self._titles) + timed,
         )
         kept = np.isfinite(rows).sum(axis=0) > 0
@@ -170,7 +172,7 @@ class _TextExport:
         steps = np.diff(times, prepend=self._last_s)
         self._last_s = times[-1] if len(times) else self._last_s
         if not self.n_samples and len(times) and times[0] > 0:
-            self.reading.details["file_time_at_start_s"] = float(times[0])
+            self.reading.details[FILE_TIME_AT_START] = float(times[0])
         usual = np.nanmedian(steps) if np.isfinite(steps).any() else np.nan
         if usual > 0 and np.any(np.abs(steps - usual) > _ROUNDING * usual):
             self.reading.warn("its times are not evenly spaced, as if rows had been deleted")
@@ -179,10 +181,10 @@ class _TextExport:
         header, self._header, self._last_s = self._header, {}, np.nan
         interval = ("," if self._delimiter == "," else " ").join(trimmed(header["interval"]))
         number, _, unit = interval.partition(" ")
-        period_s = NumberStyle().number(number) * SECONDS_PER.get(time_unit_of(unit) or "s", 1)
+        period_s = PLAIN_STYLE.number(number) * SECONDS_PER.get(time_unit_of(unit) or "s", 1)
         if not 1 / MAX_RATE_HZ <= period_s < DAY_S:
             raise damaged(_KIND, f"a block states {printable(interval)[:20]!r} as its interval")
-        day = NumberStyle().number("".join(header.get("exceldatetime", [])[:1]))
+        day = PLAIN_STYLE.number("".join(header.get("exceldatetime", [])[:1]))
         self.blocks.append(_Block(float(f"{1 / period_s:.9g}"), day))
         top = islice(filter(_ROW.match, lines), _TOP_LINES)
         data = [_COMMENT.split(line)[0].rstrip('"') for line in top]
@@ -194,8 +196,8 @@ class _TextExport:
         titles = titles or [f"channel {i}" for i in range(max(1, len(row) - 1))]
         check_limit(len(titles) + len(self.spools), 2 * MAX_CHANNELS, "channels")
         self._titles = unique_names([printable(title) for title in titles])
-        has_date = len(row) > 1 and CellKind.DATE in map(kind_of, row[:2])
-        self._lead = min(max(0, len(row) - len(titles)), 1 + has_date)
+        has_date = len(row) > 1 and CellKind.DATE in map(cell_kind, row[:2])
+        self._n_leading = min(max(0, len(row) - len(titles)), 1 + has_date)
         named, ranges = (header.get(key, []) + [""] * len(titles) for key in ("unitname", "range"))
         for title, unit, limit in zip(self._titles, named, ranges, strict=False):
             if title not in self.spools:
@@ -206,7 +208,7 @@ class _TextExport:
 
 def read_labchart_text(reading: Reading, source: LineSource | None = None) -> FileData:
     export = _TextExport(reading)
-    for is_field, numbers, lines in _stretches(source or lines_of(reading)):
+    for is_field, numbers, lines in _line_groups(source or lines_of(reading)):
         if is_field:
             for line in lines:
                 export.take_field(line)
@@ -225,7 +227,7 @@ def read_labchart_text(reading: Reading, source: LineSource | None = None) -> Fi
     return _result(reading, channels, blocks, starts_s)
 
 
-def _stretches(source: LineSource) -> Iterator[tuple[bool, list[int], list[str]]]:
+def _line_groups(source: LineSource) -> Iterator[tuple[bool, list[int], list[str]]]:
     """Header lines and rows in turn, with their line numbers."""
     done = 0
     for lines in with_rows_unwrapped(source, first_lines(source, _TOP_LINES))():
@@ -321,7 +323,7 @@ def read_labchart_variables(reading: Reading, contents: Variables) -> FileData:
         own = [parts[at][block] for block in blocks]
         runs = _runs(starts_s, [part[:2] for part in own])
         unit = next((units[code] for code in codes[at].tolist() if code in units), "")
-        read = _joined(runs, [part[2] for part in own if part[0]])
+        read = joined([(count, read) for count, _, read in own])
         count = sum(part[0] for part in own)
         channels.append(
             FileChannel(title, unit.strip(), _usual_rate_hz(runs), count, read, runs=runs)
@@ -342,15 +344,3 @@ def _add_comments(contents: Variables, blocks: dict[int, _Block]) -> None:
             block.comments.append(
                 (float(tick / np.float64(tick_hz)), printable(texts.get(text, "")))
             )
-
-
-def _joined(runs: list[SampleRun], readers: list[SampleReader]) -> SampleReader:
-    def read(first: int, stop: int) -> FloatArray:
-        pieces = (
-            reader(max(first, run.first) - run.first, min(stop, run.stop) - run.first)
-            for run, reader in zip(runs, readers, strict=True)
-            if run.first < stop and first < run.stop
-        )
-        return np.concatenate([np.empty(0), *pieces])
-
-    return read

@@ -27,12 +27,13 @@ from streamhrv.formats.readers.matlab_file import (
     Matrix,
     Variables,
     leaf,
+    read_hdf5,
     read_version_4,
     read_version_5,
 )
 from streamhrv.formats.readers.opensignals import is_opensignals, read_opensignals
 from streamhrv.formats.readers.wfdb import is_signal_file
-from streamhrv.formats.readers.wfdb_header import header_beside, read_header
+from streamhrv.formats.readers.wfdb_header import header_beside, read_wfdb_header
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
     MAX_INTERVALS,
@@ -74,8 +75,8 @@ _MIN_INTERVALS = 3
 # The rate and the gaps of a Matlab array, from the variables beside it.
 
 
-def stated_rates_hz(contents: Variables, name: str) -> Sequence[float]:
-    """One rate, one a channel, or none. That in another signal's struct is not this one's."""
+def _stated_rates_hz(contents: Variables, name: str) -> Sequence[float]:
+    """One rate, one a channel, or none. A rate in another signal's struct is passed over."""
     matrices = contents.matrices
     if (own := matrices.get(f"{name}_fs")) is not None and own.length == 1:
         return own.values().ravel().tolist()
@@ -104,29 +105,29 @@ def stated_rates_hz(contents: Variables, name: str) -> Sequence[float]:
     return []
 
 
-def starts_with_times(matrix: Matrix) -> bool:
+def _starts_with_times(matrix: Matrix) -> bool:
     """Whether the first of several channels only rises, as in `[t, ecg]`."""
     if matrix.n_channels < 2:
         return False
     return bool(np.all(np.diff(matrix.channel(0)(0, min(matrix.length, PROBE_VALUES))) > 0))
 
 
-def time_vectors(contents: Variables, matrix: Matrix) -> list[SampleReader]:
+def _time_vectors(contents: Variables, matrix: Matrix) -> list[SampleReader]:
     """Arrays that may hold the time of each of the matrix's rows, in any unit."""
     named = (
         times for name, times in contents.matrices.items() if role_of(leaf(name)) is ColumnRole.TIME
     )
-    own = [matrix] if starts_with_times(matrix) else []
+    own = [matrix] if _starts_with_times(matrix) else []
     return [times.channel(0) for times in (*own, *named) if times.length == matrix.length]
 
 
-def measured_rate_hz(contents: Variables, matrix: Matrix) -> float | None:
+def _measured_rate_hz(contents: Variables, matrix: Matrix) -> float | None:
     if (times_s := _sample_times_s(contents, matrix)) is None:
         return None
     return nominal_rate(1 / typical_period(times_s(0, min(matrix.length, PROBE_VALUES))))
 
 
-def measured_runs(
+def _measured_runs(
     contents: Variables, matrix: Matrix, rate_hz: float, given_hz: float | None
 ) -> list[SampleRun] | None:
     """The true rate and the gaps, where a time vector agrees with the rate."""
@@ -143,7 +144,7 @@ def measured_runs(
 
 def _sample_times_s(contents: Variables, matrix: Matrix) -> SampleReader | None:
     """From a time vector in s or ms."""
-    for read in time_vectors(contents, matrix):
+    for read in _time_vectors(contents, matrix):
         step = typical_period(first := read(0, min(matrix.length, PROBE_VALUES)))
         if usual_unit(step) == "s" and len(np.unique(np.diff(first).round(6))) > _STEPS_OF_A_CLOCK:
             continue  # beat times in seconds, not sample times in ms
@@ -153,10 +154,7 @@ def _sample_times_s(contents: Variables, matrix: Matrix) -> SampleReader | None:
     return None
 
 
-# Variables to which particular programs give a meaning.
-
-
-def note_own_variables(reading: Reading, contents: Variables) -> None:
+def _note_own_variables(reading: Reading, contents: Variables) -> None:
     """What streamhrv's export keeps beside the signal."""
     reading.start_time = parse_datetime("".join(contents.texts.get("start_time", [])))
     if (flag := contents.matrices.get("simulated")) and flag.length == 1:
@@ -167,7 +165,7 @@ def note_own_variables(reading: Reading, contents: Variables) -> None:
         reading.markers += [Marker(time_s, printable(label)) for time_s, label in pairs]
 
 
-# Finding the ECG or the intervals, and the sample rate, among a Matlab file's variables.
+# Which variable to read, and as what.
 
 
 def read_matlab(reading: Reading) -> FileData:
@@ -186,17 +184,17 @@ def read_matlab(reading: Reading) -> FileData:
     channels, matrix = finder.channels(name), contents.matrices[name]
     signal = reading.options.signal or finder.signal_of(name)
     reading.guess("signal", signal)
-    note_own_variables(reading, contents)
+    _note_own_variables(reading, contents)
     if signal == "ecg":
         is_settled = len(channels) == 1 and reading.options.channel is None
         if is_settled:
             requested_channel(reading, [channels[0].name])
         index = 0 if is_settled else choose_channel(reading, channels)
         rate_hz = reading.rate_hz(channels[index].rate_hz)
-        runs = measured_runs(contents, matrix, rate_hz, reading.options.rate_hz)
+        runs = _measured_runs(contents, matrix, rate_hz, reading.options.rate_hz)
         channels += finder.companions(name, channels[index])
         return sampled_data(reading, channels, index, runs)
-    return _intervals(reading, name, channels, signal, time_vectors(contents, matrix))
+    return _intervals(reading, name, channels, signal, _time_vectors(contents, matrix))
 
 
 def _intervals(
@@ -209,9 +207,7 @@ def _intervals(
     values = channels[index].read(0, channels[index].n_samples)
     stated = time_unit_of(name)
     if signal == "beats" and stated is None and not np.any(values % 1) and channels[index].rate_hz:
-        reading.options = reading.options.model_copy(
-            update={"rate_hz": reading.rate_hz(channels[index].rate_hz)}
-        )
+        reading.assume(rate_hz=reading.rate_hz(channels[index].rate_hz))
         stated = "samples"
     clocks = (read(0, len(values)) for read in times if reading.options.time_column is None)
     stamps = next((c for c in clocks if np.all(np.diff(c) > 0) and np.ptp(np.diff(c)) > 1e-6), None)
@@ -221,8 +217,6 @@ def _intervals(
 def _contents(reading: Reading) -> Variables:
     file = SharedFile(reading.path)
     if HDF5 in (file.read(0, len(HDF5)), file.read(512, len(HDF5))):
-        from streamhrv.formats.readers.matlab_file import read_hdf5
-
         version, contents = "7.3 or HDF5", read_hdf5(reading.path)
     elif file.read(0, 6) == b"MATLAB":
         version, contents = "5", read_version_5(file)
@@ -261,8 +255,9 @@ class _Finder:
             if matrix.length >= _MIN_INTERVALS and matrix.n_channels <= MAX_CHANNELS
         }
         self._arrays = dict(sorted(arrays.items(), key=lambda item: -item[1].length))
+        self._long = [n for n, matrix in self._arrays.items() if matrix.length >= _MIN_SAMPLES]
         side_car = header_beside(reading.path) if is_signal_file(reading.path) else None
-        self._header = read_header(side_car) if side_car else None
+        self._header = read_wfdb_header(side_car) if side_car else None
 
     def requested(self) -> str | None:
         """The variable that an option names. `--channel` may name one too."""
@@ -280,9 +275,7 @@ class _Finder:
             return None
         for name in names:
             if wanted.casefold() in (name.casefold(), leaf(name).casefold()):
-                self._reading.options = options.model_copy(
-                    update={"channel": None, "variable": name}
-                )
+                self._reading.assume(channel=None, variable=name)
                 return name
         labelled = (
             n for n in names if find_name([c.name for c in self.channels(n)], wanted) is not None
@@ -311,13 +304,8 @@ class _Finder:
 
     def _candidates(self) -> Iterator[tuple[str, Iterator[str]]]:
         """From the surest evidence to the weakest."""
-        long = [name for name, matrix in self._arrays.items() if matrix.length >= _MIN_SAMPLES]
-        long = [
-            name
-            for name in long
-            if role_of(leaf(name)) in (ColumnRole.ECG, ColumnRole.GENERIC, ColumnRole.UNKNOWN)
-        ]
-        long.sort(key=is_processed)
+        roles = (ColumnRole.ECG, ColumnRole.GENERIC, ColumnRole.UNKNOWN)
+        long = sorted((n for n in self._long if role_of(leaf(n)) in roles), key=is_processed)
         if ecg_is_left_out(self._reading):
             yield "ecg", self._pulsatile()
             return
@@ -330,14 +318,11 @@ class _Finder:
         yield "ecg", self._pulsatile()
         yield "beats", iter(self._with_role(ColumnRole.BEATS))
         if len(self._arrays) - len(self._with_role(ColumnRole.TIME)) == 1:
-            yield (
-                "rr",
-                (n for n in self._with_role(ColumnRole.GENERIC) if self.signal_of(n) == "rr"),
-            )
+            generic = self._with_role(ColumnRole.GENERIC)
+            yield "rr", (name for name in generic if self.signal_of(name) == "rr")
 
     def _pulsatile(self) -> Iterator[str]:
-        long = [name for name, matrix in self._arrays.items() if matrix.length >= _MIN_SAMPLES]
-        held = [(name, c) for name in long[:_MOST_COMPANIONS] for c in self.channels(name)]
+        held = [(name, c) for name in self._long[:_MOST_COMPANIONS] for c in self.channels(name)]
         names = [channel.name for _, channel in held]
         index = choose_pulsatile(self._reading, names, lambda i: held[i][1].kind_for_beats())
         if index is not None:
@@ -347,10 +332,8 @@ class _Finder:
         return [name for name in self._arrays if role_of(leaf(name)) is role]
 
     def signal_of(self, name: str) -> str:
-        role, channel = (
-            role_of(leaf(name)),
-            self.channels(name)[starts_with_times(self._arrays[name])],
-        )
+        role = role_of(leaf(name))
+        channel = self.channels(name)[_starts_with_times(self._arrays[name])]
         if role is ColumnRole.BEATS:
             return "beats"
         if role is ColumnRole.RR or self._reading.options.unit:
@@ -374,10 +357,12 @@ class _Finder:
             units = ["ADC counts"] * count
         elif count > 1:
             names = self._texts(count, _LABELS_NAME) or names
-        if starts_with_times(matrix) and names[0].endswith("]"):
+        if _starts_with_times(matrix) and names[0].endswith("]"):
             names = [f"{names[0]} (time)", *names[1:]]
-        rates_hz: Sequence[float | None] = stated_rates_hz(self._contents, name) or [
-            self._header.frame_rate_hz if self._header else measured_rate_hz(self._contents, matrix)
+        rates_hz: Sequence[float | None] = _stated_rates_hz(self._contents, name) or [
+            self._header.frame_rate_hz
+            if self._header
+            else _measured_rate_hz(self._contents, matrix)
         ]
         return [
             FileChannel(
@@ -395,13 +380,7 @@ class _Finder:
             ratio = (channel.n_samples / channel.rate_hz) / (ecg.n_samples / ecg.rate_hz)
             return abs(ratio - 1) < _SAME_LENGTH
 
-        others = [
-            other
-            for other, matrix in self._arrays.items()
-            if other != name
-            and matrix.length >= _MIN_SAMPLES
-            and role_of(leaf(other)) is not ColumnRole.TIME
-        ]
+        others = [n for n in self._long if n != name and role_of(leaf(n)) is not ColumnRole.TIME]
         found = [c for other in others[:_MOST_COMPANIONS] for c in self.channels(other) if fits(c)]
         return [
             replace(c, rate_hz=ecg.rate_hz) if c.n_samples == ecg.n_samples else c for c in found

@@ -1,10 +1,9 @@
 """The variables of a Matlab file of any version, indexed without loading any large array.
 
-SciPy loads a variable whole, which a day of ECG does not allow, and gives nothing from a file that
-was cut short.
+SciPy's `loadmat` is not used. It gives nothing from a file that was cut short, and loads each
+variable whole: 220 MB against 68 MB for one lead of 24 h at 250 Hz.
 
-SciPy's `loadmat` is not used, since it loads each variable whole: 220 MB against 68 MB for one
-lead of 24 h at 250 Hz. Version 7.3 is read through h5py, which reads by range.
+Version 7.3 is read through h5py, which reads by range.
 """
 
 import math
@@ -30,6 +29,7 @@ from streamhrv.formats.reading import (
     library_errors,
     named_errors,
 )
+from streamhrv.formats.recording import BLOCK_SAMPLES
 from streamhrv.formats.samples import (
     Frames,
     SampleReader,
@@ -68,9 +68,6 @@ _MAX_DEPTH = 8
 _KIND = "a Matlab 7.3 or HDF5 file"
 
 
-# The variables of a Matlab file, whatever its version.
-
-
 def leaf(name: str) -> str:
     """A variable's own name, without the structs that hold it."""
     return name.rpartition(".")[2]
@@ -88,6 +85,12 @@ class Matrix:
     @classmethod
     def holding(cls, values: FloatArray) -> "Matrix":
         return cls(1, len(values), lambda _: lambda first, stop: values[first:stop])
+
+    def blocks(self) -> Iterator[FloatArray]:
+        """Its first channel, a block at a time."""
+        read = self.channel(0)
+        for first in range(0, self.length, BLOCK_SAMPLES):
+            yield read(first, min(first + BLOCK_SAMPLES, self.length))
 
     def values(self) -> FloatArray:
         """All of it, a channel a row. For small matrices."""
@@ -140,7 +143,7 @@ class Variables:
             self.texts.setdefault(name.partition("{")[0], []).extend(x.strip(" \0") for x in lines)
 
 
-# Matlab versions 4 and 5 (which includes 6 and 7), indexed without loading any large array.
+# Matlab versions 4 and 5 (which includes 6 and 7).
 
 
 class _Element(NamedTuple):

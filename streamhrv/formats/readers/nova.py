@@ -11,8 +11,15 @@ from streamhrv.errors import InputError
 from streamhrv.events import ChannelKind, Marker
 from streamhrv.formats.markers import read_markers
 from streamhrv.formats.readers.table import read_text
-from streamhrv.formats.readers.wfdb_header import beside
-from streamhrv.formats.reading import MAX_INTERVALS, FileData, Reading, ReadOptions, named_errors
+from streamhrv.formats.reading import (
+    FILE_TIME_AT_START,
+    MAX_INTERVALS,
+    FileData,
+    Reading,
+    ReadOptions,
+    beside,
+    named_errors,
+)
 from streamhrv.formats.recording import BeatPressures, SampledSignal
 from streamhrv.formats.text.cells import lines_of
 from streamhrv.formats.text.pressure_columns import beat_pressures, pressure_columns, pressure_rows
@@ -26,10 +33,9 @@ _WAVES = {ChannelKind.PRESSURE: ("reBAP", "fiAP"), ChannelKind.RESPIRATION: ("Re
 def read_nova(reading: Reading) -> FileData:
     """The file's own signal, with the pressures, breathing and markers in the files beside it."""
     data = read_text(reading)
-    zero_s = _first_time_s(reading) if data.signals else 0.0
-    if zero_s:
-        reading.details["file_time_at_start_s"] = zero_s
-    zero_s = reading.details.get("file_time_at_start_s", 0.0)
+    if data.signals and (first_s := _first_time_s(reading)):
+        reading.details[FILE_TIME_AT_START] = first_s
+    zero_s = reading.details.get(FILE_TIME_AT_START, 0.0)
     if path := _sibling(reading, "Markers"):
         with suppress(InputError):  # the marker column has the same labels
             listed = [Marker(m.time_s - zero_s, m.label) for m in read_markers(path)]
@@ -54,13 +60,10 @@ def _first_time_s(reading: Reading) -> float:
 
 def _other_waves(reading: Reading, data: FileData, zero_s: float) -> list[SampledSignal]:
     waves = []
+    settled = {*(reading.options.signals or {}), *(signal.kind for signal in data.signals)}
     for kind, names in _WAVES.items():
-        is_settled = kind in (reading.options.signals or {}) or any(
-            s.kind is kind for s in data.signals
-        )
-        if is_settled or not (
-            path := next(filter(None, (_sibling(reading, n) for n in names)), None)
-        ):
+        path = next(filter(None, (_sibling(reading, name) for name in names)), None)
+        if path is None or kind in settled:
             continue
         other = Reading(path, ReadOptions(channel=1, signal="ecg"))
         try:

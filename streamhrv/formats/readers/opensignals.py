@@ -2,16 +2,13 @@
 
 import re
 
-import numpy as np
-
 from streamhrv.formats.readers.matlab_file import Matrix, Variables
 from streamhrv.formats.reading import FileData, Reading
-from streamhrv.formats.recording import BLOCK_SAMPLES
 from streamhrv.formats.samples import FileChannel, choose_channel, runs_from_starts, sampled_data
 from streamhrv.formats.text.apps import opensignals_start
+from streamhrv.formats.timestamps import SampleCounter
 
 _CHANNEL = re.compile(r"(.+)\.raw\.(channel_\d+)")
-_COUNTER_TURNS = (16, 256, 65_536)
 
 
 def is_opensignals(contents: Variables) -> bool:
@@ -49,25 +46,14 @@ def read_opensignals(reading: Reading, contents: Variables) -> FileData:
     reading.details = {"device": text(f"{device}.device")}
     reading.details["sensors"] = {channel.name: channel.stated_kind for channel in channels}
     reading.note_personal(comments=text(f"{device}.comments"), address=", ".join(devices))
-    lost_before = _lost_before(contents.matrices.get(f"{device}.raw.nSeq"))
-    starts = [((sample + lost) / rate_hz, sample) for sample, lost in lost_before]
+    starts = _run_starts(contents.matrices.get(f"{device}.raw.nSeq"), rate_hz)
     runs = runs_from_starts(starts, channels[index].n_samples, rate_hz)
     return sampled_data(reading, channels, index, runs, "samples are missing")
 
 
-def _lost_before(counter: Matrix | None) -> list[tuple[int, float]]:
-    """Each sample that starts a run, and how many the counter shows to be lost until then."""
-    found = [(0, 0.0)]
-    if counter is None:
-        return found
-    read, turn = counter.channel(0), np.inf
-    for first in range(0, counter.length - 1, BLOCK_SAMPLES):
-        counts = read(first, min(first + BLOCK_SAMPLES + 1, counter.length))
-        if not first:
-            turn = next((each for each in _COUNTER_TURNS if counts.max() < each), np.inf)
-        lost = np.diff(counts) % turn - 1
-        if not np.mean(lost == 0) > 0.9:
-            break  # it does not count samples
-        for at in np.flatnonzero((lost > 0) & np.isfinite(lost)).tolist():
-            found.append((first + at + 1, found[-1][1] + float(lost[at])))
-    return found
+def _run_starts(counts: Matrix | None, rate_hz: float) -> list[tuple[float, int]]:
+    if counts is None or not (counter := SampleCounter.of(next(counts.blocks()))):
+        return [(0.0, 0)]
+    for block in counts.blocks():
+        counter.push(block)
+    return counter.starts(rate_hz)

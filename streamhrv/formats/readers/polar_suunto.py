@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamhrv.decoding import decode_text
 from streamhrv.errors import InputError
 from streamhrv.events import Marker
 from streamhrv.formats.intervals import (
@@ -14,8 +13,16 @@ from streamhrv.formats.intervals import (
     rr_from_values,
     rr_without_blanks,
 )
-from streamhrv.formats.reading import MAX_WHOLE_BYTES, FileData, Reading, check_limit, printable
+from streamhrv.formats.reading import (
+    MAX_WHOLE_BYTES,
+    FileData,
+    Reading,
+    check_size,
+    printable,
+    whole_text,
+)
 from streamhrv.formats.text.cells import (
+    PLAIN_STYLE,
     LineSource,
     NumberStyle,
     is_comment,
@@ -60,7 +67,7 @@ class Sections(dict[str, BracketedSection]):
 
 
 def read_sections(reading: Reading, source: LineSource | None = None) -> Sections:
-    check_limit(reading.path.stat().st_size, MAX_WHOLE_BYTES, "bytes")
+    check_size(reading.path)
     sections = Sections()
     section = None
     for number, padded in numbered_lines(source or lines_of(reading)):
@@ -102,8 +109,8 @@ def read_hrm(reading: Reading, source: LineSource | None = None) -> FileData:
             "it is in R-R mode, but holds no RR intervals: [HRData] is empty or absent. "
             "Export the session again, or record with a chest strap."
         )
-    signals = intervals_in(reading, sections["hrdata"])
-    assert signals.rr is not None
+    data = intervals_in(reading, sections["hrdata"])
+    assert data.rr is not None
     reading.start_time = start_from(reading, f"{params.get('date')} {params.get('starttime')}")
     if params.get("date") == UNKNOWN_DATE:
         reading.start_time = None
@@ -112,10 +119,10 @@ def read_hrm(reading: Reading, source: LineSource | None = None) -> FileData:
     reading.note_personal(note=" ".join(sections["note"].lines))
     reading.note_personal(**{key: params[key] for key in _PERSONAL if params.get(key, "0") != "0"})
     reading.markers += _laps(sections)
-    length_s, end_s = StampParser().seconds(params.get("length", "")), signals.rr.times_s[-1]
+    length_s, end_s = StampParser().seconds(params.get("length", "")), data.rr.times_s[-1]
     if end_s < _SHORT_SHARE * length_s - 3:
         reading.warn_truncated(f"its intervals fill {end_s:,.0f} of {length_s:,.0f} s")
-    return signals
+    return data
 
 
 def _require_rr_mode(reading: Reading, interval: str) -> None:
@@ -145,8 +152,7 @@ def _laps(sections: Sections) -> list[Marker]:
 
 def read_xml(reading: Reading) -> FileData:
     """Moveslink's logs have several root elements, so no XML parser takes them."""
-    check_limit(reading.path.stat().st_size, MAX_WHOLE_BYTES, "bytes")
-    text = decode_text(reading.path.read_bytes())
+    text = whole_text(reading.path, "bytes", MAX_WHOLE_BYTES)
     lists = list(re.finditer(r"<(?:IBI|R-R>\s*<Data)>([^<]*)(<?)", text))
     cells = [cell for found in lists for cell in re.findall(r"[^\s,;]+", found[1])]
     if cells and not lists[-1][2]:
@@ -156,7 +162,7 @@ def read_xml(reading: Reading) -> FileData:
         raise InputError(f"this Suunto log has {HEART_RATE_ONLY}, recorded with a chest strap.")
     if start := re.search(r"<DateTime>([^<]{1,40})<", text):
         reading.start_time = start_from(reading, start[1])
-    return rr_from_values(reading, NumberStyle().numbers(cells), are_beat_times=False, stated="ms")
+    return rr_from_values(reading, PLAIN_STYLE.numbers(cells), are_beat_times=False, stated="ms")
 
 
 def read_sdf(reading: Reading) -> FileData:
@@ -169,11 +175,11 @@ def read_sdf(reading: Reading) -> FileData:
     header = sections["header"].settings()
     reading.start_time = start_from(reading, header.get("starttime", ""))
     reading.note_personal(name=header.get("name"), notes=header.get("notes"))
-    signals = intervals_in(reading, sections["custom1"])
-    assert signals.rr is not None
-    if (fillers := np.count_nonzero(signals.rr.rr_ms == _FILLER_MS)) > 1:
+    data = intervals_in(reading, sections["custom1"])
+    assert data.rr is not None
+    if (fillers := np.count_nonzero(data.rr.rr_ms == _FILLER_MS)) > 1:
         reading.warn(
             f"{fillers:,} intervals are exactly {_FILLER_MS} ms, which seems to stand for lost "
             "signal; --correction none takes them as they are"
         )
-    return signals
+    return data

@@ -10,7 +10,13 @@ import numpy as np
 from streamhrv.errors import AmbiguousInputError
 from streamhrv.events import ChannelKind, FloatArray, Marker
 from streamhrv.formats.channels import kind_of
-from streamhrv.formats.reading import DELIMITERS, MAX_RATE_HZ, FileData, Reading
+from streamhrv.formats.reading import (
+    DELIMITER_NAMES,
+    FILE_TIME_AT_START,
+    MAX_RATE_HZ,
+    FileData,
+    Reading,
+)
 from streamhrv.formats.recording import SampleRun
 from streamhrv.formats.samples import (
     FileChannel,
@@ -40,56 +46,34 @@ from streamhrv.formats.text.side_columns import (
     sample_rates_hz,
 )
 from streamhrv.formats.text.table import Block, Column, TextTable
-from streamhrv.formats.timestamps import RATE_AGREEMENT, TimestampFit, nominal_rate, typical_period
+from streamhrv.formats.timestamps import (
+    RATE_AGREEMENT,
+    SampleCounter,
+    TimestampFit,
+    nominal_rate,
+    typical_period,
+)
 
-_DELIMITER_NAMES = {symbol: name for name, symbol in DELIMITERS.items()}
 _FEWEST_OWN_SAMPLES = 10
 _SAME_RATE = 0.01
 _ROUNDING_SAMPLES = 0.01
 
 
-# An ECG from a column of a table.
+# Sampled signals from the columns of a table.
 
 
-class _Counter:
-    """Finds lost samples from a counter that wraps round."""
-
-    def __init__(self, column: Column, step: float, turn: float) -> None:
-        self.column, self._step, self._turn = column, step, turn
-        self._last = np.nan
-        self._lost = 0.0
-        self.lost_before: list[tuple[float, int]] = [(0.0, 0)]  # samples lost so far, and the row
-
-    @classmethod
-    def of(cls, column: Column | None) -> "_Counter | None":
-        """None unless the first rows count as a counter does."""
-        if column is None or len(column.known) < 2:
-            return None
-        steps = np.diff(column.known)
-        step = float(np.median(steps))
-        turn = np.ptp(column.known) + step if np.mean(steps < 0) > 0 else np.inf
-        if step <= 0 or np.mean(steps % turn == step) < 0.9:
-            return None
-        return cls(column, step, turn)
-
-    def push(self, counts: FloatArray, first_row: int) -> None:
-        steps = np.diff(counts, prepend=self._last)
-        self._last = counts[-1] if len(counts) else self._last
-        lost = (steps % self._turn if np.isfinite(self._turn) else steps) / self._step - 1
-        for row in np.flatnonzero(lost >= 1):
-            self._lost += float(lost[row])
-            self.lost_before.append((self._lost, first_row + int(row)))
-
-
-def read_ecg_column(reading: Reading, table: TextTable, hints: Hints, column: Column) -> FileData:
+def _read_sampled_column(
+    reading: Reading, table: TextTable, hints: Hints, column: Column
+) -> FileData:
     candidates = clocks(reading, table, column)
-    counter = _Counter.of(hints.counter) if reading.options.time_column is None else None
+    counted = hints.counter if reading.options.time_column is None else None
+    counter = SampleCounter.of(counted.known) if counted else None
     clock = None if counter else _agreeing_clock(reading, hints, column, candidates)
     if clock is None:
         reading.rate_hz(hints.rate_hz)  # refuse before reading a day of samples
     fit = TimestampFit(_sample_stamps_s(clock, column), _period_s(clock, column)) if clock else None
     spool, markers = Spool(), RowMarkers(reading, table)
-    wanted = [column, markers.column, *(each.column for each in (clock, counter) if each)]
+    wanted = [column, markers.column, clock.column if clock else None, counted if counter else None]
     taken = [*wanted, *(each.column for each in candidates)]
     apart = _own_clocks(table, column, clock, taken) if clock else {}
     taken += apart
@@ -103,9 +87,8 @@ def read_ecg_column(reading: Reading, table: TextTable, hints: Hints, column: Co
         markers.push(block, spool.n_samples + np.cumsum(kept) - kept)
         if clock and fit:
             fit.push(clock.seconds(block)[kept])
-        if counter:
-            counts = block.numbers(counter.column.index, counter.column.style)
-            counter.push(counts[kept], spool.n_samples)
+        if counted and counter:
+            counter.push(block.numbers(counted.index, counted.style)[kept])
         spool.append(samples[kept])
         for other, values in others.items():
             values.append(block.numbers(other.index, other.style)[kept])
@@ -250,12 +233,11 @@ def _timing(
     hints: Hints,
     n_samples: int,
     fit: TimestampFit | None,
-    counter: _Counter | None,
+    counter: SampleCounter | None,
 ) -> tuple[float, list[SampleRun]]:
     if fit is None:
         rate_hz = reading.rate_hz(hints.rate_hz)
-        lost_before = counter.lost_before if counter else [(0.0, 0)]
-        starts = [((row + lost) / rate_hz, row) for lost, row in lost_before]
+        starts = counter.starts(rate_hz) if counter else [(0.0, 0)]
         return rate_hz, runs_from_starts(starts, n_samples, rate_hz)
     runs = fit.runs(reading.options.rate_hz)
     measured_hz = max(runs, key=lambda run: run.stop - run.first).rate_hz
@@ -272,7 +254,7 @@ def _note_start(reading: Reading, candidates: list[Clock]) -> None:
 # Any table, from its lines to its signal.
 
 
-_READERS = {"ecg": read_ecg_column, "rr": read_rr_column, "beats": read_beat_column}
+_READERS = {"ecg": _read_sampled_column, "rr": read_rr_column, "beats": read_beat_column}
 
 
 def read_text(reading: Reading) -> FileData:
@@ -295,15 +277,15 @@ def read_table(reading: Reading, source: LineSource, *, is_text: bool = True) ->
     reading.start_time = reading.start_time or stated_start(reading, table.preamble)
     column, signal = choose_signal(reading, table, hints)
     if is_text:
-        reading.guess("delimiter", _DELIMITER_NAMES[table.layout.delimiter])
+        reading.guess("delimiter", DELIMITER_NAMES[table.layout.delimiter])
         if any("," in cell for cell in column.cells):
             reading.guess("decimal", "point" if "," in column.style.grouping else "comma")
     logged, reading.markers = reading.markers, []  # on the file's own time axis
-    signals = _READERS[signal](reading, table, hints, column)
-    zero_s = reading.details.get("file_time_at_start_s", 0.0)
+    data = _READERS[signal](reading, table, hints, column)
+    zero_s = reading.details.get(FILE_TIME_AT_START, 0.0)
     reading.markers += [Marker(marker.time_s - zero_s, marker.label) for marker in logged]
     reading.start_time = reading.start_time or start_in_name(reading)
-    return signals
+    return data
 
 
 def _refuse_split_numbers(table: TextTable) -> None:

@@ -10,23 +10,23 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from streamhrv.decoding import decode_text
 from streamhrv.errors import InputError
 from streamhrv.events import ChannelKind, FloatArray, Marker
 from streamhrv.formats.channels import kind_of
-from streamhrv.formats.readers.wfdb_header import beside
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
     FileData,
     Reading,
+    beside,
     check_limit,
     library_errors,
     named_errors,
     printable,
     read_head,
+    whole_text,
 )
 from streamhrv.formats.samples import FileChannel, choose_channel, sampled_data, scaled
-from streamhrv.formats.text.cells import NumberStyle, is_comment
+from streamhrv.formats.text.cells import PLAIN_STYLE, is_comment
 from streamhrv.formats.text.stamps import from_unix_time
 
 _KIND = "a WAV file"
@@ -91,13 +91,13 @@ def _channels(path: Path) -> list[FileChannel]:
 def _note_hexoskin_start(reading: Reading) -> None:
     if info := beside(reading.path, "info.json"):
         with suppress(ValueError, TypeError, KeyError, RecursionError, OverflowError):
-            ticks = json.loads(decode_text(info.read_bytes()))["start"]
+            ticks = json.loads(whole_text(info, "bytes of JSON"))["start"]
             moments = (from_unix_time(ticks / hz) for hz in _HEXOSKIN_TICKS_HZ)
             reading.start_time = next(filter(None, moments), None)
 
 
 def _spike_recorder_events(path: Path) -> list[Marker]:
     """Backyard Brains writes a label, a comma and a time in seconds."""
-    lines = (line for line in decode_text(path.read_bytes()).split("\n") if not is_comment(line))
-    pairs = (line.partition(",") for line in lines)
-    return [Marker(NumberStyle().number(time), printable(label)) for label, _, time in pairs]
+    lines = whole_text(path, "bytes of events").split("\n")
+    pairs = (line.partition(",") for line in lines if not is_comment(line))
+    return [Marker(PLAIN_STYLE.number(time), printable(label)) for label, _, time in pairs]

@@ -4,27 +4,26 @@ The wfdb package is not used: it loads a record whole, which takes 309 MB agains
 lead of 24 h at 250 Hz, and it brings pandas with it. The tests compare the two.
 """
 
-from bisect import bisect_right
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-
-import numpy as np
 
 from streamhrv.errors import InputError
 from streamhrv.events import FloatArray
 from streamhrv.formats.readers.wfdb_annotations import load_annotations, read_annotations
-from streamhrv.formats.readers.wfdb_header import WfdbHeader, beside, header_beside, read_header
+from streamhrv.formats.readers.wfdb_header import WfdbHeader, header_beside, read_wfdb_header
 from streamhrv.formats.readers.wfdb_signals import open_signal, signal_path
 from streamhrv.formats.reading import (
     FileData,
     Reading,
+    beside,
     damaged,
 )
 from streamhrv.formats.samples import (
     FileChannel,
     SampleReader,
     choose_channel,
+    joined,
     runs_from_starts,
     sampled_data,
 )
@@ -38,7 +37,7 @@ def is_signal_file(path: Path) -> bool:
     if path.suffix.lower() == ".hea" or (header_path := header_beside(path)) is None:
         return False
     try:
-        header = read_header(header_path)
+        header = read_wfdb_header(header_path)
     except InputError:
         return path.suffix.lower() == ".dat"  # reading it will say what is wrong with the header
     return any(signal_path(header, spec) == path for spec in header.signals)
@@ -46,7 +45,7 @@ def is_signal_file(path: Path) -> bool:
 
 def read_record(reading: Reading) -> FileData:
     path = reading.path
-    header = read_header((header_beside(path) if is_signal_file(path) else None) or path)
+    header = read_wfdb_header((header_beside(path) if is_signal_file(path) else None) or path)
     reading.start_time = header.start_time
     if header.time_of_day is not None and header.day is None:
         reading.details["start_time_of_day"] = header.time_of_day.isoformat()
@@ -135,8 +134,8 @@ def _read_segments(reading: Reading, record: WfdbHeader) -> FileData:
     chosen = choose_channel(reading, list(channels.values()))
     stated_hz = list(channels.values())[chosen].rate_hz or 1.0
     scale = reading.rate_hz(stated_hz) / stated_hz
-    joined = [_across_segments(reading, record, segments, c, scale) for c in channels.values()]
-    return sampled_data(reading, joined, chosen, joined[chosen].runs)
+    whole = [_across_segments(reading, record, segments, c, scale) for c in channels.values()]
+    return sampled_data(reading, whole, chosen, whole[chosen].runs)
 
 
 def _across_segments(
@@ -148,20 +147,25 @@ def _across_segments(
 ) -> FileChannel:
     name, rate_hz = channel.name, (channel.rate_hz or 1.0) * rate_scale
     per_frame = round((channel.rate_hz or 0) / record.frame_rate_hz)
-    parts, firsts, starts = [], [0], []
+    parts: list[tuple[int, SampleReader]] = []
+    starts, n_samples = [], 0
     expected = None
     for frame, header in segments:
         if name not in (names := [spec.name for spec in header.signals]):
             continue
-        # Opened again for each read: a record can have more segments than a process has files.
         length = _opened(reading, header, names.index(name)).n_samples
-        parts.append((header, names.index(name)))
+        parts.append((length, partial(_read_segment, header, names.index(name))))
         if frame * per_frame != expected:
-            starts.append((frame * per_frame / rate_hz, firsts[-1]))
-        firsts.append(firsts[-1] + length)
+            starts.append((frame * per_frame / rate_hz, n_samples))
+        n_samples += length
         expected = frame * per_frame + length
-    runs = runs_from_starts(starts, firsts[-1], rate_hz) if parts else []
-    return replace(channel, n_samples=firsts[-1], read=_joined(parts, firsts), runs=runs)
+    runs = runs_from_starts(starts, n_samples, rate_hz) if parts else []
+    return replace(channel, n_samples=n_samples, read=joined(parts), runs=runs)
+
+
+def _read_segment(header: WfdbHeader, index: int, first: int, stop: int) -> FloatArray:
+    """Opened again for each read: a record can have more segments than a process has files."""
+    return open_signal(header, index)[0](first, stop)
 
 
 def _segment_headers(reading: Reading, record: WfdbHeader) -> list[tuple[int, WfdbHeader]]:
@@ -170,23 +174,10 @@ def _segment_headers(reading: Reading, record: WfdbHeader) -> list[tuple[int, Wf
     for name, length in record.segments:
         if name != "~" and length:
             if path := beside(record.path, f"{name}.hea"):
-                segments.append((frame, read_header(path)))
+                segments.append((frame, read_wfdb_header(path)))
             else:
                 reading.warn(f"segment {name!r} is missing, and is left as a gap")
         frame += length
     if not any(header.signals for _, header in segments):
         raise damaged("a WFDB record", "none of its segments is in the same folder")
     return segments
-
-
-def _joined(parts: list[tuple[WfdbHeader, int]], firsts: list[int]) -> SampleReader:
-    def read(first: int, stop: int) -> FloatArray:
-        pieces = [np.empty(0)]
-        while first < min(stop, firsts[-1]):
-            part = bisect_right(firsts, first) - 1
-            end = min(stop, firsts[part + 1])
-            pieces.append(open_signal(*parts[part])[0](first - firsts[part], end - firsts[part]))
-            first = end
-        return np.concatenate(pieces)
-
-    return read

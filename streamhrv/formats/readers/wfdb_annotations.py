@@ -6,17 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from streamhrv.decoding import decode_text
 from streamhrv.errors import AmbiguousInputError, InputError
 from streamhrv.events import Label, Marker
 from streamhrv.formats.intervals import rr_from_beats
-from streamhrv.formats.readers.wfdb_header import header_beside, read_header
+from streamhrv.formats.readers.wfdb_header import header_beside, read_wfdb_header
 from streamhrv.formats.reading import (
-    MAX_WHOLE_BYTES,
     FileData,
     Reading,
-    check_limit,
-    printable,
+    check_size,
+    field_text,
 )
 
 NOISE, NOTE, SKIP, SUBTYPE, AUX = 14, 22, 59, 61, 63
@@ -94,7 +92,7 @@ def parse_annotations(data: bytes) -> WfdbAnnotations:
             at += 2
         elif code == AUX and found.codes:
             text = data[2 * at : 2 * at + value].partition(b"\0")[0]
-            found.texts[len(found.codes) - 1] = printable(decode_text(text))
+            found.texts[len(found.codes) - 1] = field_text(text)
             at += (value + 1) // 2
         elif code == SUBTYPE:
             found.subtypes[len(found.codes) - 1] = value & 0xFF
@@ -120,13 +118,13 @@ def is_annotation_file(path: Path, head: bytes) -> bool:
 
 def load_annotations(reading: Reading, path: Path) -> tuple[WfdbAnnotations, float]:
     """The annotations, and the rate that their sample numbers count at."""
-    check_limit(path.stat().st_size, MAX_WHOLE_BYTES, "bytes of annotations")
+    check_size(path, "bytes of annotations")
     found = parse_annotations(path.read_bytes())
     if found.bytes_after_end is None:
         reading.warn_truncated("the annotations have no end mark")
     stated_hz = found.resolution_hz
     if header_path := header_beside(path):
-        header = read_header(header_path)
+        header = read_wfdb_header(header_path)
         stated_hz = stated_hz or header.frame_rate_hz
         reading.start_time = header.start_time
         reading.note_personal(comments="; ".join(header.comments))

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from datetime import date, datetime, time
 from pathlib import Path
 
-from streamhrv.decoding import decode_text
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
-    MAX_LINE_CHARACTERS,
+    beside,
     check_limit,
     damaged,
+    whole_text,
 )
 
 _NUMBER = r"[-+]?(?:\d{1,20}[.,]?\d{0,30}|[.,]\d{1,30})(?:[eE][-+]?\d{1,2})?"
@@ -77,25 +77,12 @@ def is_header(text: str) -> bool:
     return signal is not None and bool(re.search(r"\.[a-z]\w*$", signal["file"], re.IGNORECASE))
 
 
-def beside(path: Path, name: str) -> Path | None:
-    """The file of that name in the same folder, in any letter case."""
-    name = re.split(r"[/\\]", name)[-1]
-    with suppress(OSError, ValueError):
-        if (exact := path.parent / name).is_file():
-            return exact
-        for other in path.parent.iterdir():
-            if other.name.casefold() == name.casefold() and other.is_file():
-                return other
-    return None
-
-
 def header_beside(path: Path) -> Path | None:
     return beside(path, f"{path.stem}.hea")
 
 
-def read_header(path: Path) -> WfdbHeader:
-    check_limit(path.stat().st_size, MAX_LINE_CHARACTERS, "bytes of header")
-    text = decode_text(path.read_bytes())
+def read_wfdb_header(path: Path) -> WfdbHeader:
+    text = whole_text(path, "bytes of header")
     lines = _content_lines(text)
     record = _RECORD.match(lines[0]) if lines else None
     if record is None:

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamhrv.errors import InputError
 from streamhrv.events import FloatArray
-from streamhrv.formats.readers.wfdb_header import SignalSpec, WfdbHeader, beside
+from streamhrv.formats.readers.wfdb_header import SignalSpec, WfdbHeader
 from streamhrv.formats.reading import (
+    beside,
     check_unpacked_size,
     library_errors,
 )

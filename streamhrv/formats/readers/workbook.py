@@ -45,29 +45,29 @@ def read_workbook(reading: Reading) -> FileData:
     refusals: list[InputError] = []
     found = []
     for name in names:
-        trial = Reading(reading.path, reading.options, has_marker_file=reading.has_marker_file)
+        attempt = Reading(reading.path, reading.options, has_marker_file=reading.has_marker_file)
         try:
-            signals = _read_sheet(trial, sheet_lines(reading, name))
+            data = _read_sheet(attempt, sheet_lines(reading, name))
         except InputError as refusal:
             refusal.args = (f"sheet {name!r}: {refusal}",)
             refusals.append(refusal)
             continue
-        found.append((name, trial, signals))
-        if _length(signals) >= _MORE_THAN_A_SUMMARY:
+        found.append((name, attempt, data))
+        if _length(data) >= _MORE_THAN_A_SUMMARY:
             break
     if not found:
         raise next((r for r in refusals if isinstance(r, AmbiguousInputError)), refusals[0])
-    name, trial, signals = max(found, key=lambda sheet: _length(sheet[2]))
-    vars(reading).update(vars(trial), format=reading.format)
+    name, attempt, data = max(found, key=lambda sheet: _length(sheet[2]))
+    vars(reading).update(vars(attempt), format=reading.format)
     reading.guess("sheet", name)
     if len(names) > 1:
         reading.warn(f"read sheet {name!r} of {len(names)}; --read sheet=NAME chooses another")
-    return signals
+    return data
 
 
 def _read_sheet(reading: Reading, source: LineSource) -> FileData:
     """A report or a Polar file may have been opened in a spreadsheet and saved from there."""
-    start = signatures.Start(reading.path, "\n".join(first_lines(source, _TOP_ROWS)).encode())
+    start = signatures.FileStart(reading.path, "\n".join(first_lines(source, _TOP_ROWS)).encode())
     if signatures.kubios(start):
         return read_kubios(reading, source)
     if signatures.hrm(start):
@@ -79,8 +79,8 @@ def _read_sheet(reading: Reading, source: LineSource) -> FileData:
     return read_table(reading, source, is_text=False)
 
 
-def _length(signals: FileData) -> int:
-    return len(signals.rr.rr_ms) if signals.rr else max(s.n_samples for s in signals.signals)
+def _length(data: FileData) -> int:
+    return len(data.rr.rr_ms) if data.rr else max(s.n_samples for s in data.signals)
 
 
 def sheet_lines(reading: Reading, name: str | None = None) -> LineSource:

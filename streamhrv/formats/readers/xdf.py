@@ -1,7 +1,5 @@
 """XDF recordings: their signal, RR and marker streams, read a block at a time.
 
-pyxdf holds every sample and stamp of a stream in memory, which a day of ECG does not allow.
-
 pyxdf is not used, since it loads every stream whole: 536 MB and 7.8 s against 66 MB and 3.0 s for
 one channel of 6 h at 250 Hz. The tests compare the two.
 """
@@ -29,7 +27,7 @@ from streamhrv.formats.channels import (
     requested_channel,
     words,
 )
-from streamhrv.formats.intervals import milliseconds_per_unit, rr_signals, time_lost
+from streamhrv.formats.intervals import milliseconds_per_unit, rr_end_to_end, time_lost
 from streamhrv.formats.reading import (
     MAX_CHANNELS,
     MAX_INTERVALS,
@@ -83,6 +81,14 @@ class XdfStream:
     chunks: array = field(default_factory=lambda: array("q"))  # offset, size, offset, size...
     offsets: list[tuple[float, float]] = field(default_factory=list)  # clock time and correction
     damaged_chunks: int = 0
+
+    def label(self, column: int) -> str:
+        return self.labels[column] or self.name
+
+    @property
+    def stated_kind(self) -> str:
+        """The stream's type, where that can only be its one channel's."""
+        return self.type if len(self.labels) == 1 else ""
 
     def correction_s(self, stamps_s: FloatArray) -> FloatArray:
         """What to add to this stream's stamps to get the recording computer's time."""
@@ -196,7 +202,7 @@ def _stream(file: SharedFile, info: ElementTree.Element) -> XdfStream:
     return XdfStream(file, name, kind, rate_hz, value_type, each("label"), each("unit"))
 
 
-# The ECG or RR stream of an XDF recording, with its marker streams.
+# The stream that gives the beats, and those beside it.
 
 
 def read_xdf(reading: Reading) -> FileData:
@@ -209,24 +215,25 @@ def read_xdf(reading: Reading) -> FileData:
     stream, column = channels[index]
     signal = reading.options.signal or ("rr" if _is_rr(stream, column) else "ecg")
     reading.guess("signal", signal)
-    blocks = (
-        (np.where(np.abs(stamps_s) < PLAUSIBLE_STAMP_S, stamps_s, np.nan), values)
-        for stamps_s, values in stream.numbers(column)
-    )
+    blocks = ((_plausible(stamps_s), values) for stamps_s, values in stream.numbers(column))
     first = next(blocks, (np.empty(0), np.empty(0)))
     if not np.any(np.isfinite(first[0])):
         raise InputError(f"stream {stream.name!r} holds no samples. Choose another with --channel.")
     if signal == "ecg":
-        signals, zero_s = _sampled(reading, channels, index, first[0], chain([first], blocks))
+        data, zero_s = _sampled(reading, channels, index, first[0], chain([first], blocks))
     else:
-        signals, zero_s = _rr(reading, stream, column, chain([first], blocks))
+        data, zero_s = _rr(reading, stream, column, chain([first], blocks))
     reading.start_time = parse_datetime(date)
     reading.details["streams"] = [f"{s.name} ({s.type})" for s in streams]
     for other in filter(_is_markers, streams):
         reading.markers += _markers(other, stream, zero_s)
     if lost := sum(s.damaged_chunks for s in streams):
         reading.warn(f"{lost} chunk(s) are cut short or damaged; reading what they hold")
-    return signals
+    return data
+
+
+def _plausible(stamps_s: FloatArray) -> FloatArray:
+    return np.where(np.abs(stamps_s) < PLAUSIBLE_STAMP_S, stamps_s, np.nan)
 
 
 def _name(stream: XdfStream, column: int) -> str:
@@ -260,7 +267,7 @@ def _guess(reading: Reading, channels: list[tuple[XdfStream, int]]) -> int:
             if len({id(channels[i][0]) for i in found}) > 1:
                 reading.warn("several streams could be read; --channel chooses another")
             return found[0]
-    names = [stream.labels[column] or stream.name for stream, column in channels]
+    names = [stream.label(column) for stream, column in channels]
     if (index := choose_pulsatile(reading, names, lambda i: _kind(*channels[i]))) is not None:
         return index
     raise ChannelError("the file has no ECG channel and no RR stream", reading.channels)
@@ -269,8 +276,7 @@ def _guess(reading: Reading, channels: list[tuple[XdfStream, int]]) -> int:
 def _kind(stream: XdfStream, column: int) -> ChannelKind:
     if not stream.chunks or stream.rate_hz < MIN_PULSE_RATE_HZ:
         return ChannelKind.OTHER
-    stated = stream.type * (len(stream.labels) == 1)
-    return kind_of(stream.labels[column] or stream.name, stream.units[column], stated)
+    return kind_of(stream.label(column), stream.units[column], stream.stated_kind)
 
 
 def _sampled(
@@ -280,7 +286,7 @@ def _sampled(
     first_s: FloatArray,
     blocks: Blocks,
 ) -> tuple[FileData, float]:
-    """The ECG, and every other regular stream on the ECG's clock."""
+    """The stream that gives the beats, and every other regular one on its clock."""
     main = columns[index][0]
     first_s = first_s[np.isfinite(first_s)]
     period_s = typical_period(first_s)
@@ -299,12 +305,12 @@ def _sampled(
         own = runs_by_stream[id(stream)]
         channels.append(
             FileChannel(
-                name=stream.labels[column] or stream.name,
+                name=stream.label(column),
                 unit=stream.units[column],
                 rate_hz=rate_hz if stream is main else stream.rate_hz,
                 n_samples=own[-1].stop if own else 0,
                 read=spool.read if place == index else _lazy_reader(stream, column),
-                stated_kind=stream.type * (len(stream.labels) == 1),
+                stated_kind=stream.stated_kind,
                 runs=own,
             )
         )
@@ -312,12 +318,12 @@ def _sampled(
 
 
 def _runs_beside(stream: XdfStream, main: XdfStream, zero_s: float) -> list[SampleRun]:
-    """None for a stream that is irregular or empty."""
+    """A stream that is irregular or empty has no runs."""
     if not MIN_RATE_HZ <= stream.rate_hz <= MAX_RATE_HZ or _is_rr(stream, 0):
         return []
     clock = None
     for stamps_s, _ in stream.numbers(0):
-        stamps_s = np.where(np.abs(stamps_s) < PLAUSIBLE_STAMP_S, stamps_s, np.nan)
+        stamps_s = _plausible(stamps_s)
         clock = clock or TimestampFit(stamps_s[np.isfinite(stamps_s)], 1 / stream.rate_hz)
         clock.push(_on_clock_of(main, stream, stamps_s))
     try:
@@ -360,7 +366,7 @@ def _rr(reading: Reading, stream: XdfStream, column: int, blocks: Blocks) -> tup
     lost_s = time_lost(reading, rr_ms, stamps_s[kept])
     zero_s = float(lost_s[:1].sum())
     lost_s[:1] = 0
-    return rr_signals(rr_ms, lost_s, optical=is_optical(stream.type)), zero_s
+    return rr_end_to_end(rr_ms, lost_s, optical=is_optical(stream.type)), zero_s
 
 
 def _markers(stream: XdfStream, signal: XdfStream, zero_s: float) -> list[Marker]:

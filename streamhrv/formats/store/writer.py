@@ -284,7 +284,7 @@ def run_meta(
     }
 
 
-def origin_meta(recording: Recording) -> dict[str, Any]:
+def inherited_meta(recording: Recording) -> dict[str, Any]:
     """What carries over from the file that a recording was made from. Personal fields do not."""
     details = {key: value for key, value in recording.details.items() if key not in _FILE_STATE}
     if recording.simulated:
@@ -300,7 +300,7 @@ def save_recording(
 ) -> None:
     """Write a new .shrv with the recording's signals, markers and edits."""
     path = Path(path)
-    meta = run_meta(settings, protocol, None) | origin_meta(recording)
+    meta = run_meta(settings, protocol, None) | inherited_meta(recording)
     if recording.path is not None:
         meta["source"] = recording.path.name
     writer = RecordingWriter(path, meta)

@@ -13,8 +13,8 @@ from streamhrv.events import Marker
 from streamhrv.formats.channels import is_ecg_name, words
 from streamhrv.formats.reading import MAX_RATE_HZ, MIN_RATE_HZ, Reading, printable
 from streamhrv.formats.text.cells import (
+    PLAIN_STYLE,
     LineSource,
-    NumberStyle,
     first_lines,
     is_blank,
     numbered_lines,
@@ -105,7 +105,7 @@ def _firstbeat(reading: Reading, table: TextTable) -> Hints | None:
 def _empatica(reading: Reading, table: TextTable) -> Hints | None:
     top = next((line for line in table.preamble if re.search(r"\bibi\W*$", line, re.I)), "")
     first = split_row(top, table.layout.delimiter)[:1] or [""]
-    start_time = from_unix_time(NumberStyle().number(first[0])) or parse_datetime(first[0])
+    start_time = from_unix_time(PLAIN_STYLE.number(first[0])) or parse_datetime(first[0])
     if start_time is None or len(table.columns) != 2:
         return None
     reading.start_time = start_time
@@ -191,9 +191,7 @@ def _openbci(reading: Reading, table: TextTable) -> Hints | None:
 def _vu_ams(reading: Reading, table: TextTable) -> Hints | None:
     if not {"r peak time", "ibi"} <= set(_names(table)):
         return None
-    reading.options = reading.options.model_copy(
-        update={"date_order": reading.options.date_order or "dmy"}
-    )
+    reading.assume(date_order=reading.options.date_order or "dmy")
     return Hints(signal=_column(table, "ibi"))
 
 
@@ -237,12 +235,12 @@ def _physiozoo(reading: Reading, table: TextTable) -> Hints | None:
     table.name_columns([_physiozoo_name(channel) for channel in channels])
     if (mammal := words(header.get("mammal", ""))) not in ("", "human"):
         reading.details["mammal"] = mammal
-    rate_hz = _number(header.get("fs", ""))
+    rate_hz = PLAIN_STYLE.number(header.get("fs", ""))
     if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         return Hints(explains_preamble=True)
     if any(words(channel.get("unit", "")) == "index" for channel in channels):
         rate_hz = reading.rate_hz(rate_hz)
-        reading.options = reading.options.model_copy(update={"rate_hz": rate_hz})
+        reading.assume(rate_hz=rate_hz)
     return Hints(rate_hz=rate_hz, explains_preamble=True)
 
 
@@ -308,7 +306,9 @@ def _without_beatscope_messages(reading: Reading, source: LineSource) -> LineSou
     for _, line in numbered_lines(source):
         if "[" in line and (found := _BEATSCOPE_MESSAGE.match(line.strip())):
             label = printable(found[2]).strip('",; ')
-            time_s = StampParser().seconds(found[1]) if ":" in found[1] else _number(found[1])
+            time_s = (
+                StampParser().seconds(found[1]) if ":" in found[1] else PLAIN_STYLE.number(found[1])
+            )
             if re.search(r"mark(?!chan)", label, re.IGNORECASE) and time_s >= 0:
                 events.append(Marker(time_s, label))
     last_s = -1.0
@@ -321,10 +321,6 @@ def _without_beatscope_messages(reading: Reading, source: LineSource) -> LineSou
         return "" if "[" in line and _BEATSCOPE_MESSAGE.match(line.strip()) else line
 
     return lambda: ([row(line) for line in lines] for lines in source())
-
-
-def _number(text: str) -> float:
-    return NumberStyle().number(text)
 
 
 def _are_sample_counts(line: str, below: list[str]) -> bool:

@@ -22,7 +22,7 @@ from streamhrv.formats.reading import (
     read_head,
 )
 from streamhrv.formats.text.names import ColumnRole, is_unit, role_of
-from streamhrv.formats.text.stamps import date_readings, is_compact_stamp, is_stamp
+from streamhrv.formats.text.stamps import is_compact_stamp, is_stamp, possible_dates
 
 # Each call starts from the top. A file that ends with a line end has an empty last line.
 LineSource = Callable[[], Iterator[list[str]]]
@@ -146,9 +146,6 @@ def is_blank(line: str) -> bool:
     return not line.strip(' \t,;|"\xa0')
 
 
-# Rows split into cells: the delimiter, numbers in any locale, and what kind of thing a cell is.
-
-
 # Rows split into cells, and cells read as numbers in any locale.
 
 
@@ -235,10 +232,10 @@ class NumberStyle:
         return [self.number(part) for part in parts] if all(map(is_plain_number, parts)) else []
 
 
+PLAIN_STYLE = NumberStyle()  # for cells with no column to judge them by
+
+
 # What kind of thing a cell, a column or a line holds.
-
-
-_NUMBERS = NumberStyle()
 
 
 class CellKind(Enum):
@@ -249,18 +246,18 @@ class CellKind(Enum):
     TEXT = auto()
 
 
-def kind_of(cell: str) -> CellKind:
+def cell_kind(cell: str) -> CellKind:
     if is_plain_number(cell):
         return CellKind.STAMP if is_compact_stamp(cell) else CellKind.NUMBER
     if is_missing(cell):
         return CellKind.EMPTY
     if is_stamp(cell):
         return CellKind.STAMP
-    if not np.isnan(_NUMBERS.number(cell)):
+    if not np.isnan(PLAIN_STYLE.number(cell)):
         return CellKind.NUMBER
-    if len(cell) <= 20 and date_readings(cell):
+    if len(cell) <= 20 and possible_dates(cell):
         return CellKind.DATE
-    return CellKind.NUMBER if _NUMBERS.several(cell) else CellKind.TEXT
+    return CellKind.NUMBER if PLAIN_STYLE.several(cell) else CellKind.TEXT
 
 
 def column_kinds(rows: list[list[str]]) -> list[CellKind]:
@@ -270,7 +267,7 @@ def column_kinds(rows: list[list[str]]) -> list[CellKind]:
     kinds = []
     for index in range(width):
         cells = [row[index] for row in rows if index < len(row) and row[index]]
-        counts = Counter(map(kind_of, cells[:: len(cells) // JUDGED_LINES + 1]))
+        counts = Counter(map(cell_kind, cells[:: len(cells) // JUDGED_LINES + 1]))
         del counts[CellKind.EMPTY]
         # In a tie, as between a header and one row, the values win.
         kinds.append(max(counts, key=lambda k: (counts[k], -k.value), default=CellKind.EMPTY))
@@ -322,7 +319,7 @@ def _readable_share(judged: list[str], delimiter: str) -> float:
         return 0.0
     cells = [cell for row in rows[:30] for cell in row[:50]]
     if delimiter in "\t;":  # seldom there by chance, so columns of text do not count against them
-        return float(any(kind_of(cell) is not CellKind.TEXT for cell in cells))
+        return float(any(cell_kind(cell) is not CellKind.TEXT for cell in cells))
     share = sum(is_plain_number(cell) or not cell or is_stamp(cell) for cell in cells) / len(cells)
     splits_cells = delimiter == " " and share < 1 and re.search(r"[,;]", "".join(cells))
     return share / 4 if splits_cells else share
@@ -331,7 +328,7 @@ def _readable_share(judged: list[str], delimiter: str) -> float:
 def _commas_are_in_numbers(judged: list[str]) -> bool:
     """Is `1,812` a number, or a row's index and its interval?"""
     lines = [line.strip() for line in judged]
-    numbers = [line for line in lines if not np.isnan(_NUMBERS.number(line)) or is_stamp(line)]
+    numbers = [line for line in lines if not np.isnan(PLAIN_STYLE.number(line)) or is_stamp(line)]
     if len(numbers) < 0.8 * len(lines) or all(line.startswith(",") for line in lines):
         return False
     if any(re.fullmatch(r"[\d:.]+:\d\d\.\d+,\d+", line) for line in numbers):
@@ -347,7 +344,7 @@ def _commas_are_in_numbers(judged: list[str]) -> bool:
 
 def _has_rows_of_several_numbers(content: list[str]) -> bool:
     """`980,101.5` could be one number, but not in a column that also has `980,1.5`."""
-    rows = (line for line in content if "," in line and np.isnan(_NUMBERS.number(line)))
+    rows = (line for line in content if "," in line and np.isnan(PLAIN_STYLE.number(line)))
     split = (row for row in rows if all(map(is_plain_number, split_row(row, ","))))
     return len(list(islice(split, _ROWS_BEYOND_CHANCE))) == _ROWS_BEYOND_CHANCE
 
@@ -367,6 +364,6 @@ def _are_two_columns(first: FloatArray, second: FloatArray) -> bool:
 def _spaces_are_in_numbers(judged: list[str]) -> bool:
     """`1 023` and `812 ms` are one cell each."""
     lines = [line.strip() for line in judged]
-    single = [line for line in lines if not np.isnan(_NUMBERS.number(line))]
+    single = [line for line in lines if not np.isnan(PLAIN_STYLE.number(line))]
     leading = {line.split()[0] for line in single if line[-1].isdigit() and " " in line}
     return len(single) >= 0.8 * len(lines) and len(leading) <= 3

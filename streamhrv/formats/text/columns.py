@@ -55,28 +55,33 @@ _MIN_LABELLED_BEATS = 20
 # What a column's first values look like, whatever its name.
 
 
-def has_a_new_interval_a_row(column: Column) -> bool:
+def _has_a_new_interval_a_row(column: Column) -> bool:
     """False where most rows are blank, repeated or interpolated, as beside an ECG."""
     steps = np.abs(np.diff(column.values))
     n_new = np.count_nonzero(steps > _LEAST_BEAT_STEP * column.values[1:])
-    return are_intervals(column) and int(n_new) > 0.4 * len(steps)
+    return _are_intervals(column) and int(n_new) > 0.4 * len(steps)
 
 
-def swings(column: Column) -> bool:
+def _swings(column: Column) -> bool:
     """Whether it is negative too often to be intervals, which have only codes such as -1."""
     negative = column.known[column.known < 0]
     return len(negative) > 0.02 * len(column.known) and len(np.unique(negative)) > 2
 
 
-def are_intervals(column: Column) -> bool:
+def _are_intervals(column: Column) -> bool:
     positive = column.known[column.known > 0]
-    if not len(positive) or swings(column):
+    if not len(positive) or _swings(column):
         return False
     low, median, high = np.percentile(positive, [25, 50, 75])
     return usual_unit(median) in ("s", "ms", "us") and high - low < 1.5 * median
 
 
-def follows(rr_s: FloatArray, expected_s: FloatArray) -> bool:
+def _as_seconds(column: Column) -> FloatArray:
+    """Its first values, taken as intervals in the unit that they suggest."""
+    return column.values * SECONDS_PER[usual_unit(float(np.median(column.known))) or "s"]
+
+
+def _follows(rr_s: FloatArray, expected_s: FloatArray) -> bool:
     """Near the expected values and moving with them, as an altitude of 800 m would not."""
     misfit = np.abs(rr_s / expected_s - 1)
     near = misfit < 0.1
@@ -85,13 +90,13 @@ def follows(rr_s: FloatArray, expected_s: FloatArray) -> bool:
     return bool(np.mean(near) > 0.6 and np.corrcoef(rr_s[near], expected_s[near])[0, 1] > 0.5)
 
 
-def are_heart_rates(column: Column) -> bool:
+def _are_heart_rates(column: Column) -> bool:
     positive = column.known[column.known > 0]
     low, high = HEART_RATE_BPM
     return len(positive) > 0 and low <= float(np.median(positive)) <= high
 
 
-def are_beat_times(column: Column, rate_hz: float | None) -> bool:
+def _rises_by_intervals(column: Column, rate_hz: float | None) -> bool:
     steps = np.diff(column.known)
     if len(steps) < 2 or np.mean(steps > 0) < 0.9 or column.counts_rows:
         return False
@@ -102,27 +107,27 @@ def are_beat_times(column: Column, rate_hz: float | None) -> bool:
     in_samples = rate_hz is not None and usual_unit(step / rate_hz) == "s"
     unit = usual_unit(step)
     # Intervals that happen to rise, such as 800, 801, 802.5, rise by little of their size.
-    is_rising_rr = unit != usual_unit(float(np.median(column.known))) and are_intervals(column)
+    is_rising_rr = unit != usual_unit(float(np.median(column.known))) and _are_intervals(column)
     is_rising_rr = is_rising_rr and column.known[-1] < 1.5 * column.known[0]
     return in_samples or (unit is not None and not is_rising_rr)
 
 
-# Which column of a table is the signal, and whether it holds an ECG, intervals or beat times.
+# The choice.
 
 
 def choose_signal(reading: Reading, table: TextTable, hints: Hints) -> tuple[Column, str]:
     """The column to read, and "ecg", "rr" or "beats"."""
-    judge = _ColumnChooser(reading, table, hints)
+    chooser = _ColumnChooser(reading, table, hints)
     if (index := requested_channel(reading, [c.name for c in table.columns])) is not None:
         column = table.columns[index]
         if column.kind in (CellKind.TEXT, CellKind.DATE):
             raise ChannelError(f"column {column.name!r} holds no numbers", reading.channels)
     else:
-        judge.refuse_breath_by_breath()
-        column = judge.asked_pulse() or hints.signal or judge.by_name() or judge.by_values()
+        chooser.refuse_breath_by_breath()
+        column = chooser.asked_pulse() or hints.signal or chooser.by_name() or chooser.by_values()
         if len(table.columns) > 1:
             reading.guess("channel", column.name)
-    signal = reading.options.signal or judge.signal_of(column)
+    signal = reading.options.signal or chooser.signal_of(column)
     reading.guess("signal", signal)
     return column, signal
 
@@ -168,8 +173,7 @@ class _ColumnChooser:
             and len(self.table.columns) <= _MOST_SHAPED
             and (rate_hz := self._rate_hz(column))
         ):
-            count = min(int(PROBE_S * rate_hz), 10 * _PROBE_ROWS)
-            return kind_by_shape(self.table.first_values(column, count), rate_hz)
+            return kind_by_shape(self._probe(column, rate_hz), rate_hz)
         return kind
 
     def by_name(self) -> Column | None:
@@ -227,7 +231,7 @@ class _ColumnChooser:
             return shaped
         if pulse:
             return pulse
-        intervals = [c for c in unnamed if c.role is ColumnRole.GENERIC and are_intervals(c)]
+        intervals = [c for c in unnamed if c.role is ColumnRole.GENERIC and _are_intervals(c)]
         intervals = [c for c in intervals if not c.is_constant and self._suits_the_heart_rate(c)]
         has_results = any(column.role is ColumnRole.SUMMARY for column in self.table.columns)
         if len(intervals) == 1 and not has_results and self._rate_hz(intervals[0]) is None:
@@ -235,14 +239,14 @@ class _ColumnChooser:
         raise self._nothing_to_read()
 
     def signal_of(self, column: Column) -> str:
-        if column.kind is CellKind.STAMP or are_beat_times(column, self.options.rate_hz):
+        if column.kind is CellKind.STAMP or _rises_by_intervals(column, self.options.rate_hz):
             return "beats"
         if _are_peak_positions(column):
             return "beats"
         if self.options.unit is not None:
             return "beats" if column.rises and column.role is not ColumnRole.RR else "rr"
         if column.role is ColumnRole.RR or (column is self.hints.signal and self.hints.offline):
-            return "rr" if len(self.table.columns) > 1 or not swings(column) else "ecg"
+            return "rr" if len(self.table.columns) > 1 or not _swings(column) else "ecg"
         is_title = len(self.table.columns) == 1 and not _ONLY_ECG.fullmatch(words(column.name))
         if (column.role is ColumnRole.ECG and not is_title) or column is self.hints.signal:
             return "ecg"
@@ -254,7 +258,7 @@ class _ColumnChooser:
             in PULSATILE
         ):
             return "ecg"
-        if column.role is ColumnRole.HEART_RATE and not are_intervals(column):
+        if column.role is ColumnRole.HEART_RATE and not _are_intervals(column):
             raise InputError(f"column {column.name!r} holds {HEART_RATE_ONLY}.")
         if self._rate_hz(column) is not None and not self._has_a_slow_clock(column):
             return self._signal_with_a_rate(column)
@@ -268,18 +272,18 @@ class _ColumnChooser:
             "read as an ECG, though it is not shaped like one; if it is a pulse wave, add "
             f"--signal pulse={column.index}"
         )
-        if not are_intervals(column):
+        if not _are_intervals(column):
             self.reading.warn(doubt)
             return "ecg"
         is_only_stated = self.options.rate_hz is None and len(self.table.columns) == 1
-        if is_only_stated and not looks_like_ecg(self.table.first_values(column, _PROBE_ROWS)):
+        if is_only_stated and not looks_like_ecg(self._probe(column)):
             self.reading.warn("read as intervals; if this is an ECG, add --read signal=ecg")
             return "rr"
         self.reading.warn(f"{doubt}; if these are intervals, add --read signal=rr")
         return "ecg"
 
     def _signal_without_a_rate(self, column: Column) -> str:
-        if swings(column) or is_an_ecg(self.table.first_values(column, _PROBE_ROWS)):
+        if _swings(column) or is_an_ecg(self._probe(column)):
             raise AmbiguousInputError(
                 "the values look like an ECG, and the file does not state its sample rate. Give "
                 "the rate with --rate HZ, or --read signal=rr if they are intervals.",
@@ -288,14 +292,14 @@ class _ColumnChooser:
         is_another = is_other_signal(column.name) and len(column.name.split()) <= 2
         if is_another and column.role is ColumnRole.UNKNOWN and self.options.channel is None:
             raise self._nothing_to_read()
-        if are_intervals(column) or time_unit_of(column.name) == "ms":
-            if not column.named and has_a_pulse(self.table.first_values(column, _PROBE_ROWS)):
+        if _are_intervals(column) or time_unit_of(column.name) == "ms":
+            if not column.named and has_a_pulse(self._probe(column)):
                 self.reading.warn(
                     "read as intervals, though the values recur as those of a noisy ECG do; if "
                     "this is an ECG, give its rate with --rate HZ"
                 )
             return "rr"
-        if are_heart_rates(column):
+        if _are_heart_rates(column):
             raise AmbiguousInputError(
                 f"the values look like {HEART_RATE_ONLY}. If they are an animal's intervals, "
                 "add --read unit=ms.",
@@ -310,7 +314,7 @@ class _ColumnChooser:
     def _has_intervals_a_row(self) -> bool:
         """A table of beats may have an ECG column too, for the height of each R wave."""
         rr = (column for column in self.numeric if column.role is ColumnRole.RR)
-        return any(self._matches_the_clock(c) or has_a_new_interval_a_row(c) for c in rr)
+        return any(self._matches_the_clock(c) or _has_a_new_interval_a_row(c) for c in rr)
 
     def _has_only_times(self, others: list[Column]) -> bool:
         has_labels = label_column(self.table) is not None
@@ -328,7 +332,7 @@ class _ColumnChooser:
         if timed and self.options.signal == "beats":
             return timed[0]
         if timed and not measured and len(timed[0].known) >= _MIN_LABELLED_BEATS:
-            usual = are_beat_times(timed[0], self.options.rate_hz)
+            usual = _rises_by_intervals(timed[0], self.options.rate_hz)
             if usual and np.ptp(np.diff(timed[0].known)) > 1e-6:
                 return timed[0]
         raise self._nothing_to_read()
@@ -336,7 +340,9 @@ class _ColumnChooser:
     def _nothing_to_read(self) -> InputError:
         names = self.reading.channels
         measured = [c for c in self.numeric if not (keeps_time(c) or c.counts_rows)]
-        unnamed_rate = len(measured) == 1 and not measured[0].named and are_heart_rates(measured[0])
+        unnamed_rate = (
+            len(measured) == 1 and not measured[0].named and _are_heart_rates(measured[0])
+        )
         if unnamed_rate or any(
             column.role is ColumnRole.HEART_RATE for column in self.table.columns
         ):
@@ -349,15 +355,13 @@ class _ColumnChooser:
 
     def _matches_the_clock(self, column: Column) -> bool:
         """Whether each value is the step from one row's time to the next."""
-        if not are_intervals(column):
+        if not _are_intervals(column):
             return False
-        unit = usual_unit(float(np.median(column.known))) or "s"
-        rr_s = column.values * SECONDS_PER[unit]
+        rr_s = _as_seconds(column)
         for clock in clocks(self.reading, self.table, column, float(np.median(rr_s[rr_s > 0]))):
             steps_s = np.diff(clock.column.values) * SECONDS_PER[clock.unit]
-            if len(clock.first_s) > 3 and np.ptp(np.diff(clock.first_s)) < 1e-6 < np.ptp(
-                column.known
-            ):
+            is_even = len(clock.first_s) > 3 and np.ptp(np.diff(clock.first_s)) < 1e-6
+            if is_even and np.ptp(column.known) > 1e-6:
                 continue
             for own_s in (rr_s[1:], rr_s[:-1]):
                 if len(own_s) and np.mean(np.abs(steps_s - own_s) < 0.03 * own_s) >= 0.5:
@@ -366,7 +370,7 @@ class _ColumnChooser:
 
     def _suits_the_heart_rate(self, column: Column) -> bool:
         """The time between breaths or strides matches a clock too."""
-        rates = (c for c in self._named(ColumnRole.HEART_RATE) if are_heart_rates(c))
+        rates = (c for c in self._named(ColumnRole.HEART_RATE) if _are_heart_rates(c))
         if (rate := next(rates, None)) is None:
             return not _BREATHS_OR_STEPS.search(words(column.name))
         usual, bpm = (float(np.median(c.known[c.known > 0])) for c in (column, rate))
@@ -375,7 +379,7 @@ class _ColumnChooser:
     def refuse_breath_by_breath(self) -> None:
         """A gas analyser's table. Its `RR`, if it has one, is the respiratory rate."""
         top = words(" ".join([*self.reading.channels, *self.table.preamble[-8:]]).replace("'", ""))
-        has_intervals = any(map(has_a_new_interval_a_row, self._named(ColumnRole.RR)))
+        has_intervals = any(map(_has_a_new_interval_a_row, self._named(ColumnRole.RR)))
         is_sampled = any(map(self._rate_hz, self._named(ColumnRole.ECG)))
         if len(set(_GAS_EXCHANGE.findall(top))) >= 3 and not (has_intervals or is_sampled):
             raise InputError(
@@ -389,10 +393,11 @@ class _ColumnChooser:
         if rate is None or any(column.role is ColumnRole.SUMMARY for column in self.numeric):
             return None
         for column in self.numeric:
-            if column is not rate and are_intervals(column) and not is_average(column.name):
-                unit_s = SECONDS_PER[usual_unit(float(np.median(column.known))) or "s"]
-                if follows(column.values * unit_s, 60 / rate.values):
-                    return column
+            may_be_rr = (
+                column is not rate and _are_intervals(column) and not is_average(column.name)
+            )
+            if may_be_rr and _follows(_as_seconds(column), 60 / rate.values):
+                return column
         return None
 
     def _has_a_slow_clock(self, column: Column) -> bool:
@@ -400,7 +405,7 @@ class _ColumnChooser:
         if self.options.rate_hz or self.hints.rate_hz or self.options.time_unit:
             return False
         in_seconds = any(clock.unit == "s" for clock in clocks(self.reading, self.table, column))
-        is_slow = (are_intervals(column) or are_heart_rates(column)) and not swings(column)
+        is_slow = (_are_intervals(column) or _are_heart_rates(column)) and not _swings(column)
         return is_slow and not in_seconds and not self._has_ecg_shape(column)
 
     def _rows_are_seconds_apart(self, column: Column) -> bool:
@@ -416,8 +421,12 @@ class _ColumnChooser:
 
     def _has_ecg_shape(self, column: Column) -> bool:
         rate_hz = self._rate_hz(column)
+        return looks_like_ecg(self._probe(column, rate_hz), rate_hz)
+
+    def _probe(self, column: Column, rate_hz: float | None = None) -> FloatArray:
+        """Enough of its first values to judge its shape by."""
         count = _PROBE_ROWS if rate_hz is None else min(int(PROBE_S * rate_hz), 10 * _PROBE_ROWS)
-        return looks_like_ecg(self.table.first_values(column, count), rate_hz)
+        return self.table.first_values(column, count)
 
 
 def _are_peak_positions(column: Column) -> bool:

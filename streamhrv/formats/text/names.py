@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from datetime import datetime
 from enum import Enum, auto
 
+from streamhrv.errors import InputError
 from streamhrv.formats.channels import is_ecg_name, words
 from streamhrv.formats.reading import Reading
-from streamhrv.formats.text.stamps import StampParser, date_readings, parse_datetime
+from streamhrv.formats.text.stamps import StampParser, parse_datetime, possible_dates
 
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e-?\d)?)"
 _RATE = re.compile(
@@ -213,10 +214,23 @@ def start_of(reading: Reading, parser: StampParser, seconds: float) -> datetime 
     return start_time
 
 
+def since_start_s(reading: Reading, cell: str, moment: datetime) -> float:
+    """A date's time in the recording that the file being read is added to."""
+    if (start := reading.start_time) is None:
+        raise InputError(
+            f"{cell} is a date, and the recording has no start time. Give seconds from the start, "
+            "or add --read start_time=2025-03-11T09:30:00."
+        )
+    if (start.tzinfo is None) != (moment.tzinfo is None):
+        reading.warn("only one of this file and the recording has a time zone; it was left out")
+        start, moment = start.replace(tzinfo=None), moment.replace(tzinfo=None)
+    return (moment - start).total_seconds()
+
+
 def start_in_name(reading: Reading) -> datetime | None:
     """Elite HRV and other apps keep the start time only in the file's name."""
     match = _NAMED_START.search(reading.path.name)
-    if match is None or not date_readings("".join(match.groups()[:3])):
+    if match is None or not possible_dates("".join(match.groups()[:3])):
         return None
     if int(match[4]) > 23 or max(int(match[5]), int(match[6])) > 59:
         return None

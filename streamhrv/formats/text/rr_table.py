@@ -10,16 +10,23 @@ import numpy as np
 from streamhrv.errors import AmbiguousInputError
 from streamhrv.events import FloatArray, Label, Origin
 from streamhrv.formats.intervals import (
+    BREAK_S,
     OWN_ZERO_WITHIN_S,
     milliseconds_per_unit,
+    rr_end_to_end,
     rr_from_beats,
-    rr_signals,
     rr_without_blanks,
     seconds_per_beat_unit,
     time_lost,
 )
 from streamhrv.formats.plausibility import RESAMPLED
-from streamhrv.formats.reading import MAX_INTERVALS, FileData, Reading, check_limit
+from streamhrv.formats.reading import (
+    FILE_TIME_AT_START,
+    MAX_INTERVALS,
+    FileData,
+    Reading,
+    check_limit,
+)
 from streamhrv.formats.recording import BeatPressures, RrSignal
 from streamhrv.formats.text.apps import Hints
 from streamhrv.formats.text.cells import CellKind, is_missing, is_plain_number, split_row
@@ -52,7 +59,7 @@ _TRUE = ("1", "true", "yes", "wahr", "vrai", "verdadero", "verdadeiro", "vero", 
 # Signs that a column of intervals is not one subject's beats, one after another.
 
 
-def warn_if_suspect(
+def _warn_if_suspect(
     reading: Reading, table: TextTable, rr_ms: FloatArray, *, is_timed: bool
 ) -> None:
     if len(rr_ms) < _MIN_ROWS:
@@ -145,12 +152,12 @@ def read_rr_column(reading: Reading, table: TextTable, hints: Hints, column: Col
     _refuse_if_mostly_skipped(reading, column, len(rows.values))
     rr_ms = np.array(rows.values)
     rr_ms *= milliseconds_per_unit(reading, rr_ms, stated)
-    warn_if_suspect(reading, table, rr_ms, is_timed=clock is not None)
+    _warn_if_suspect(reading, table, rr_ms, is_timed=clock is not None)
     labels = rows.labels if labelled else None
     optical = hints.optical or is_optical(column.name) or _came_from_pulses(reading, table)
     known = ~np.isnan(rr_ms)
     if clock is None and hints.offline is None:
-        signals = rr_without_blanks(rr_ms, labels=labels, optical=optical)
+        data = rr_without_blanks(rr_ms, labels=labels, optical=optical)
     else:
         if clock is None:
             known &= ~np.array(rows.offline, dtype=bool)
@@ -159,14 +166,13 @@ def read_rr_column(reading: Reading, table: TextTable, hints: Hints, column: Col
         else:
             lost_s = _lost_by_clock(reading, hints, clock, rr_ms, np.array(rows.stamps_s))
         labels = labels and [labels[row] for row in np.flatnonzero(known)]
-        signals = rr_signals(rr_ms[known], lost_s, labels=labels, optical=optical)
-    assert signals.rr is not None
-    ends_s = signals.rr.times_s
-    starts_s = np.append(ends_s - signals.rr.rr_ms / 1000, ends_s[-1]).round(9).clip(0)
+        data = rr_end_to_end(rr_ms[known], lost_s, labels=labels, optical=optical)
+    assert data.rr is not None
+    starts_s = data.rr.beat_times_s.round(9).clip(0)
     known_before = np.append(0, np.cumsum(known))
     markers.finish(len(known), lambda row: float(starts_s[known_before[min(row, len(known))]]))
     stamps_s = np.array(rows.stamps_s)[known] if clock else None
-    return signals._replace(beat_pressures=_pressures(reading, table, clock, stamps_s, signals.rr))
+    return data._replace(beat_pressures=_pressures(reading, table, clock, stamps_s, data.rr))
 
 
 def _came_from_pulses(reading: Reading, table: TextTable) -> bool:
@@ -236,12 +242,12 @@ def read_beat_column(reading: Reading, table: TextTable, hints: Hints, column: C
     first_s = times[0] * unit_s
     times_s = (np.array(times) - times[0]) * unit_s + _start_s(reading, hints, clock, first_s)
     markers.finish(len(times), lambda row: float(times_s[min(row, len(times) - 1)]))
-    signals = rr_from_beats(reading, times_s, labels if labelled else None)
+    data = rr_from_beats(reading, times_s, labels if labelled else None)
     if columns := pressure_columns(table):
         stamps, values = pressure_rows(table, columns, Clock(column, "s"))
         pressures = beat_pressures((stamps - times[0]) * unit_s + times_s[0], values)
-        signals = signals._replace(beat_pressures=pressures)
-    return signals
+        data = data._replace(beat_pressures=pressures)
+    return data
 
 
 def _clock(reading: Reading, table: TextTable, column: Column, stated: str | None) -> Clock | None:
@@ -402,7 +408,7 @@ def _lost_by_clock(
     lost_s = time_lost(reading, rr_ms, stamps_s, hints.stamps_each_beat)
     if hints.blanks_open_runs:
         jumps_s = np.diff(stamps_s - ends_s, prepend=0)
-        lost_s[1:] = np.where(blanks_before, np.maximum(jumps_s, 1e-6), lost_s)[1:]
+        lost_s[1:] = np.where(blanks_before, np.maximum(jumps_s, BREAK_S), lost_s)[1:]
     lost_s[0] = _start_s(reading, hints, clock, float(lost_s[0]))
     return lost_s
 
@@ -428,5 +434,5 @@ def _start_s(reading: Reading, hints: Hints, clock: Clock, first_s: float) -> fl
     if hints.stamps_each_beat or 0 <= first_s < OWN_ZERO_WITHIN_S:
         return max(first_s, 0.0)
     if abs(first_s) > 1e-6:
-        reading.details["file_time_at_start_s"] = round(first_s, 6)
+        reading.details[FILE_TIME_AT_START] = round(first_s, 6)
     return 0.0

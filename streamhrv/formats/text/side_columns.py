@@ -117,11 +117,10 @@ def clocks(
 
 
 def best_clock(reading: Reading, candidates: list[Clock], for_samples: bool) -> Clock | None:
-    """The steadiest clock for samples. For intervals a real one, which a running sum is not."""
+    """For samples the steadiest clock. For intervals a wall clock: others may only sum them."""
     for clock in candidates:
-        if len(steps_s := np.diff(clock.first_s)) > 2 and np.mean(steps_s < 0) > 0.5 > 10 * np.mean(
-            steps_s > 0
-        ):
+        steps_s = np.diff(clock.first_s)
+        if len(steps_s) > 2 and np.mean(steps_s < 0) > 0.5 and np.mean(steps_s > 0) < 0.05:
             raise InputError(
                 f"the times in {clock.column.name!r} fall. Sort the rows oldest first."
             )

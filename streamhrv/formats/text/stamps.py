@@ -73,10 +73,10 @@ def _bare_time(cell: str) -> tuple[int, int, float]:
 
 def is_stamp(cell: str) -> bool:
     match = _match(cell)
-    return match is not None and (not match["date"] or bool(date_readings(match["date"])))
+    return match is not None and (not match["date"] or bool(possible_dates(match["date"])))
 
 
-def date_readings(text: str) -> dict[str, date]:
+def possible_dates(text: str) -> dict[str, date]:
     """The dates that a text can mean, by day and month order; the likelier one comes first."""
     text = text.strip()
     if re.fullmatch(r"(19|20)\d{6}", text):
@@ -91,12 +91,12 @@ def date_readings(text: str) -> dict[str, date]:
         orders = dict.fromkeys(orders, (first, second, third))
     elif match[2] == "." and second <= 12:  # no country writes the month first with dots
         orders["mdy"] = orders["dmy"]
-    readings = {}
+    dates = {}
     for order, parts in orders.items():
         with suppress(ValueError):
             if 1800 < parts[0] < 3000:
-                readings[order] = date(*parts)
-    return readings
+                dates[order] = date(*parts)
+    return dates
 
 
 def _date_with_month_name(text: str) -> date | None:
@@ -118,6 +118,10 @@ def stamp_text(time_s: float) -> str:
     minutes, tenths = divmod(round(10 * abs(time_s)), 600)
     sign = "-" if time_s <= -0.05 else ""
     return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{tenths / 10:04.1f}"
+
+
+def seconds_of_day(moment: datetime) -> float:
+    return _HOUR_S * moment.hour + 60 * moment.minute + moment.second + moment.microsecond / 1e6
 
 
 def from_unix_time(seconds: float) -> datetime | None:
@@ -203,14 +207,14 @@ class StampParser:
 
     def _days_since_first(self, text: str) -> int | None:
         if text not in self._days:
-            readings = date_readings(text)
-            if self._date_order in readings:
-                readings = {self._date_order: readings[self._date_order]}
-            self._first_days = self._first_days or readings
+            dates = possible_dates(text)
+            if self._date_order in dates:
+                dates = {self._date_order: dates[self._date_order]}
+            self._first_days = self._first_days or dates
             days = {
-                order: (readings[order] - first).days
+                order: (dates[order] - first).days
                 for order, first in self._first_days.items()
-                if order in readings
+                if order in dates
             }
             self._days[text] = nearest = min(days.values(), key=abs, default=None)
             if days:

@@ -22,13 +22,13 @@ from streamhrv.formats.text.cells import (
     LineSource,
     NumberStyle,
     best_delimiter,
+    cell_kind,
     column_kinds,
     first_lines,
     header_cells,
     is_blank,
     is_comment,
     is_plain_number,
-    kind_of,
     listed_lines,
     roles_in,
     split_row,
@@ -101,7 +101,7 @@ def _lines_to_judge(content: list[str]) -> list[str]:
 
 def _is_data(cells: list[str], kinds: list[CellKind]) -> bool:
     found = [
-        (kind_of(cell), kind)
+        (cell_kind(cell), kind)
         for cell, kind in zip(cells, kinds, strict=False)
         if kind in (CellKind.NUMBER, CellKind.STAMP)
     ]

@@ -14,7 +14,7 @@ from streamhrv.formats.channels import unique_names
 from streamhrv.formats.readers.bids import events_path, stem_of
 from streamhrv.formats.recording import SampledSignal
 from streamhrv.formats.writers.contents import ExportData
-from streamhrv.formats.writing import write_rows
+from streamhrv.formats.writing import open_text, write_rows
 
 _FRAME = 64
 _TAKEN = ("SamplingFrequency", "StartTime", "Columns", "AcquisitionDateTime", "Simulated")
@@ -53,7 +53,7 @@ def write_bids(places: Mapping[Path, Path], contents: ExportData) -> None:
     for place in events:
         onsets_s = (main.positions(contents.marker_times_s) / main.rate_hz).round(6).tolist()
         labels = (marker.label or "n/a" for marker in contents.markers)
-        with place.open("w", encoding="utf-8", errors="replace", newline="") as stream:
+        with open_text(place) as stream:
             write_rows(stream, [("onset", "duration", "trial_type")], "\t")
             write_rows(
                 stream, ((t, 0, label) for t, label in zip(onsets_s, labels, strict=True)), "\t"

@@ -42,15 +42,15 @@ def write_bdf(path: Path, contents: ExportData) -> None:
 
 
 def _write(path: Path, contents: ExportData, sample_bytes: int) -> None:
-    ecg = contents.main
-    assert ecg is not None
-    per_record = round(ecg.rate_hz)
-    record_us = round(_US * per_record / ecg.rate_hz)
-    n_records = -(-ecg.n_samples // per_record)
+    main = contents.main
+    assert main is not None
+    per_record = round(main.rate_hz)
+    record_us = round(_US * per_record / main.rate_hz)
+    n_records = -(-main.n_samples // per_record)
     start_us = contents.start_time.microsecond if contents.start_time else 0
-    notes = _annotations(contents, ecg, n_records * per_record, record_us / per_record, start_us)
+    notes = _annotations(contents, main, n_records * per_record, record_us / per_record, start_us)
     for other in contents.others:
-        if len(other.runs) > len(ecg.signal.runs) and other.gaps:
+        if len(other.runs) > len(main.signal.runs) and other.gaps:
             contents.warn(
                 f"the gaps in {other.channel} hold its last value; .hea and .mat mark them"
             )
@@ -58,11 +58,11 @@ def _write(path: Path, contents: ExportData, sample_bytes: int) -> None:
     note_bytes = _TIMEKEEPING_BYTES + notes_a_record * max(map(len, notes), default=0)
     note_bytes += -note_bytes % sample_bytes
     limit = 2 ** (8 * sample_bytes - 1) - 1
-    channels = [(ecg, per_record)]
+    channels = [(main, per_record)]
     for other in contents.others:
-        count = max(1, round(per_record * other.rate_hz / ecg.signal.rate_hz))
+        count = max(1, round(per_record * other.rate_hz / main.signal.rate_hz))
         channels.append(
-            (ecg.at_rate(other, ecg.rate_hz * count / per_record, contents.warn), count)
+            (main.at_rate(other, main.rate_hz * count / per_record, contents.warn), count)
         )
     ranges = [_physical_range(each, limit) for each, _ in channels]
     for (each, _), (low, high) in zip(channels, ranges, strict=True):
@@ -125,13 +125,15 @@ def _records(even: EvenSignal, per_record: int, n_records: int) -> Iterator[Floa
 
 
 def _annotations(
-    contents: ExportData, ecg: EvenSignal, n_padded: int, sample_us: float, start_us: int
+    contents: ExportData, main: EvenSignal, n_padded: int, sample_us: float, start_us: int
 ) -> list[bytes]:
     events = [
         (at, "", printable(marker.label)[:_LONGEST_LABEL] or "marker")
-        for at, marker in zip(ecg.positions(contents.marker_times_s), contents.markers, strict=True)
+        for at, marker in zip(
+            main.positions(contents.marker_times_s), contents.markers, strict=True
+        )
     ]
-    for first, stop in [*ecg.survey.blanks, (ecg.n_samples, n_padded)]:
+    for first, stop in [*main.survey.blanks, (main.n_samples, n_padded)]:
         if first < stop:
             events.append((first, f"\x15{_seconds((stop - first) * sample_us)}", NO_DATA))
     notes = []
@@ -142,9 +144,9 @@ def _annotations(
     return notes
 
 
-def _physical_range(ecg: EvenSignal, limit: int) -> tuple[str, str]:
+def _physical_range(even: EvenSignal, limit: int) -> tuple[str, str]:
     """Bounds that fit their eight characters and still enclose every sample."""
-    survey = ecg.survey
+    survey = even.survey
     if survey.fits(limit):
         return str(-limit), str(limit)
     for decimals in range(6, -1, -1):
@@ -154,7 +156,7 @@ def _physical_range(ecg: EvenSignal, limit: int) -> tuple[str, str]:
         if max(map(len, texts)) <= _FIELD_WIDTH:
             return texts
     raise InputError(
-        f"{ecg.signal.channel} has values too large for EDF's header. Export it as .mat."
+        f"{even.signal.channel} has values too large for EDF's header. Export it as .mat."
     )
 
 

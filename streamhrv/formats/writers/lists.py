@@ -13,9 +13,9 @@ from streamhrv.events import Beat, FloatArray, Label
 from streamhrv.formats.readers.polar_suunto import RR_MODE, SIMULATED_NOTE, UNKNOWN_DATE
 from streamhrv.formats.reading import printable
 from streamhrv.formats.recording import SampledSignal
-from streamhrv.formats.text.stamps import stamp_text
+from streamhrv.formats.text.stamps import seconds_of_day, stamp_text
 from streamhrv.formats.writers.contents import ExportData
-from streamhrv.formats.writing import write_rows
+from streamhrv.formats.writing import open_text, write_rows
 from streamhrv.series import PRESSURE_COLUMNS, BeatSeries, NnSeries
 
 # `corrected_rr_ms` is the first interval that stands for the beat in the corrected series, and
@@ -58,17 +58,13 @@ def _row(beat: Beat, pressures: tuple[str, ...]) -> tuple[object, ...]:
     )
 
 
-def _opened(path: Path) -> TextIO:
-    return path.open("w", encoding="utf-8", errors="replace", newline="")
-
-
 def write_beats(path: Path, contents: ExportData) -> None:
-    with _opened(path) as stream:
+    with open_text(path) as stream:
         write_beats_csv(stream, contents.find_beats())
 
 
 def write_markers(path: Path, contents: ExportData) -> None:
-    with _opened(path) as stream:
+    with open_text(path) as stream:
         write_rows(stream, [("time_s", "label")])
         write_rows(stream, ((round(m.time_s, 6), m.label) for m in contents.markers))
 
@@ -76,7 +72,7 @@ def write_markers(path: Path, contents: ExportData) -> None:
 def write_ecg(path: Path, contents: ExportData) -> None:
     assert contents.main is not None
     signal = contents.main.signal
-    with _opened(path) as stream:
+    with open_text(path) as stream:
         write_rows(stream, [("time_s", f"ecg ({signal.unit})" if signal.unit else "ecg")])
         for chunk in signal.chunks():
             times_s = chunk.time_s + np.arange(len(chunk.samples)) / chunk.clock_rate_hz
@@ -96,7 +92,7 @@ def write_signals(path: Path, contents: ExportData) -> None:
         for signal in signals
         for run in signal.runs
     )
-    with _opened(path) as stream:
+    with open_text(path) as stream:
         write_rows(stream, [("time_s", *names)])
         for step in sorted(set(chain.from_iterable(steps))):
             columns = [_samples_in_step(signal, step) for signal in signals]
@@ -120,7 +116,7 @@ def _samples_in_step(signal: SampledSignal, step: int) -> tuple[FloatArray, Floa
 def write_rr_list(path: Path, contents: ExportData) -> None:
     """Corrected intervals in ms, one a line and nothing else."""
     values = _unbroken_series(contents).nn_ms.round(3).tolist()
-    with _opened(path) as stream:
+    with open_text(path) as stream:
         stream.writelines(f"{value:.10g}\n" for value in values)
 
 
@@ -131,7 +127,7 @@ def write_beat_times(path: Path, contents: ExportData) -> None:
         contents.warn(f"a list of times cannot mark gaps: {gaps:,} will look like long intervals")
     openings_s = (series.times_s - series.nn_ms / 1000)[~series.joined]
     times_s = np.unique(np.concatenate([openings_s, series.times_s]).round(6).clip(0)) + 0.0
-    with _opened(path) as stream:
+    with open_text(path) as stream:
         stream.writelines(f"{time_s:.6f}\n" for time_s in times_s.tolist())
 
 
@@ -143,7 +139,7 @@ def write_hrm(path: Path, contents: ExportData) -> None:
     known_s = np.append(series.times_s[0] - series.nn_ms[0] / 1000, series.times_s)
     laps_s = np.interp(contents.marker_times_s, known_s, np.append(0, ends_s))
     start = contents.start_time or datetime.fromisoformat(UNKNOWN_DATE)
-    start_s = 3600 * start.hour + 60 * start.minute + start.second
+    start_s = int(seconds_of_day(start))
     lines = [
         *("[Params]", "Version=106", "Monitor=1", "SMode=000000000", f"Date={start:%Y%m%d}"),
         *(

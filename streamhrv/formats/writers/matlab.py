@@ -13,7 +13,7 @@ from streamhrv.errors import InputError
 from streamhrv.formats.readers.matlab_file import DOUBLE, MATRIX
 from streamhrv.formats.recording import SampledSignal
 from streamhrv.formats.writers.contents import EvenSignal, ExportData
-from streamhrv.series import LABELS
+from streamhrv.series import LABELS, PRESSURE_COLUMNS
 
 _MAX_VARIABLE_BYTES = 2**31 - 64
 _INT8, _INT32, _UINT32, _FLOAT64 = 1, 5, 6, 9
@@ -58,7 +58,7 @@ def _small_variables(contents: ExportData) -> dict[str, Any]:
         "simulated": contents.simulated,
         "settings": json.dumps(contents.settings.to_dict()),
     }
-    for name in ("sbp_mmhg", "dbp_mmhg", "map_mmhg"):
+    for name in PRESSURE_COLUMNS:
         if not np.isnan(values_mmhg := getattr(beats, name)).all():
             variables[name] = values_mmhg
     if (main := contents.main) is not None:

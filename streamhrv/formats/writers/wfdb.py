@@ -63,18 +63,18 @@ def _record_name(path: Path) -> str:
 def write_record(paths: dict[Path, Path], contents: ExportData) -> None:
     """`paths` maps each of `record_paths` to the place where it is to be written for now."""
     (header, header_at), (_, annotations_at), *signal = paths.items()
-    ecg = contents.main
+    main = contents.main
     annotations = sorted(_annotations(contents), key=lambda annotation: annotation.sample)
     annotations_at.write_bytes(b"".join(_encoded(annotations)))
-    rate_hz = ecg.rate_hz if ecg else _RATE_WITHOUT_AN_ECG_HZ
-    length = ecg.n_samples if ecg else max((a.sample for a in annotations), default=0) + 1
+    rate_hz = main.rate_hz if main else _RATE_WITHOUT_AN_ECG_HZ
+    length = main.n_samples if main else max((a.sample for a in annotations), default=0) + 1
     lines = [f"{_record_name(header)} {len(contents.signals)} {rate_hz:.10g} {length}"]
     if start := contents.start_time:
         fraction = f".{start.microsecond // 1000:03}" if start.microsecond else ""
         lines[0] += f" {start:%H:%M:%S}{fraction} {start:%d/%m/%Y}"
-    if ecg is not None:
+    if main is not None:
         name, place = signal[0][0].name, signal[0][1]
-        lines += (f"{name} {line}" for line in _write_signals(place, ecg, contents))
+        lines += (f"{name} {line}" for line in _write_signals(place, main, contents))
     lines += [f"# {OWN_COMMENT}", *[f"# {SIMULATED_COMMENT}"] * contents.simulated, ""]
     header_at.write_bytes("\n".join(lines).encode("ascii"))
 
@@ -119,9 +119,9 @@ def _scale(survey: Survey) -> tuple[float, int]:
 
 def _annotations(contents: ExportData) -> Iterator[_Annotation]:
     def samples(times_s: np.ndarray) -> list[int]:
-        ecg = contents.main
-        at = ecg.positions(times_s) if ecg else times_s * _RATE_WITHOUT_AN_ECG_HZ
-        return np.rint(at).clip(0, ecg.n_samples - 1 if ecg else None).astype(int).tolist()
+        main = contents.main
+        at = main.positions(times_s) if main else times_s * _RATE_WITHOUT_AN_ECG_HZ
+        return np.rint(at).clip(0, main.n_samples - 1 if main else None).astype(int).tolist()
 
     beats = contents.find_beats()
     previous = None
