@@ -1,5 +1,21 @@
 """Errors that a user can act on. Each message names the cause and the remedy."""
 
+import re
+from functools import cached_property
+
+# Messages name the options of the command line. These are their equivalents in Python.
+_KEYWORDS = {
+    "--channel": "read(path, channel=...)",
+    "--rate": "read(path, rate_hz=...)",
+    "--markers": "read(path, markers=...)",
+    "--signal": 'read(path, signals={"KIND": "CHANNEL"})',
+    "--read": "read(path, KEY=VALUE)",
+    "--preset": "analyze(..., preset=...)",
+    "--correction": 'settings={"correction.method": ...}',
+    "--segment": "analyze(..., selection=Selection(segments=...))",
+    "--overwrite": "overwrite=True",
+}
+
 
 class StreamHrvError(Exception):
     """The root of every error that streamhrv raises on purpose.
@@ -11,6 +27,13 @@ class StreamHrvError(Exception):
     ...     print(type(error).__name__)
     InputError
     """
+
+    @cached_property
+    def __notes__(self) -> list[str]:  # type: ignore[override]
+        """What a traceback adds below the message. The command line prints the message alone."""
+        flags = dict.fromkeys(re.findall(r"--[a-z-]+", str(self)))
+        equivalents = [f"{flag} is {_KEYWORDS[flag]}" for flag in flags if flag in _KEYWORDS]
+        return [f"In Python, {'; '.join(equivalents)}."] if equivalents else []
 
 
 class InputError(StreamHrvError, ValueError):

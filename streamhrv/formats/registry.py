@@ -14,11 +14,18 @@ from streamhrv.errors import AmbiguousInputError, InputError
 from streamhrv.events import ChannelKind
 from streamhrv.formats import signatures
 from streamhrv.formats.arrays import Markers, checked_markers
-from streamhrv.formats.channels import ChannelError, ecg_is_left_out
+from streamhrv.formats.channels import ChannelError, ecg_is_left_out, find_name
 from streamhrv.formats.markers import with_markers
 from streamhrv.formats.plausibility import resampling_warnings
 from streamhrv.formats.readers.wfdb_annotations import ANNOTATION_EXTENSIONS
-from streamhrv.formats.reading import FileData, Reading, checked_options, named_errors, read_head
+from streamhrv.formats.reading import (
+    FileData,
+    Reading,
+    ReadOptions,
+    checked_options,
+    named_errors,
+    read_head,
+)
 from streamhrv.formats.recording import Recording
 from streamhrv.formats.signatures import FileStart
 
@@ -121,7 +128,7 @@ def read(
         if head.startswith(signatures.SQLITE):
             from streamhrv.formats.store import read_recording
 
-            recording = read_recording(reading.path, chosen.signals)
+            recording = _with_unused_options(read_recording(reading.path, chosen.signals), chosen)
         else:
             recording = _recording(reading, read_data(reading))
     if chosen.start_time is not None:
@@ -133,6 +140,21 @@ def read(
     if isinstance(markers, str | os.PathLike):
         return with_markers(recording, markers, chosen.encoding)
     return recording if markers is None else recording.with_markers(checked_markers(markers))
+
+
+def _with_unused_options(stored: Recording, options: ReadOptions) -> Recording:
+    """A .shrv has its own beat channel and rate. Asking for others must not pass unnoticed."""
+    ecg, wanted, unused = stored.ecg, options.channel, []
+    if ecg and wanted not in (None, _NO_CHANNEL):
+        index = find_name(stored.channels, str(wanted))
+        if index is None or stored.channels[index] != ecg.channel:
+            unused.append(
+                f"--channel does not apply to a .shrv, so the beats are those of {ecg.channel!r}; "
+                "--signal ecg=NAME chooses another lead"
+            )
+    if ecg and options.rate_hz not in (None, ecg.rate_hz):
+        unused.append(f"--rate does not apply to a .shrv, which is read at {ecg.rate_hz:g} Hz")
+    return replace(stored, warnings=(*stored.warnings, *unused)) if unused else stored
 
 
 def read_data(reading: Reading) -> FileData:

@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 from datetime import UTC, datetime
 
+import h5py
 import numpy as np
 import pytest
 
@@ -360,3 +361,16 @@ def test_bare_samples_that_are_not_shaped_like_an_ecg_get_a_warning(tmp_path):
     path = save(tmp_path / "a.txt", [f"{value:.4f}" for value in wave])
     assert "--signal pulse=0" in streamhrv.read(path, rate_hz=100).warnings[0]
     assert streamhrv.read(path, rate_hz=100, signals={"pulse": "0"}).ecg is None
+
+
+@pytest.mark.parametrize(("turn", "first"), [(16, 3), (65_536, 65_000), (1 << 31, 7)])
+def test_opensignals_hdf5_marks_what_its_counter_shows_lost(tmp_path, turn, first):
+    kept = np.delete(np.arange(len(COUNTS)), range(534, 539))  # the 16-bit counter wraps here
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        device = file.create_group("98:D3")
+        device.attrs["sampling rate"] = 250
+        device["raw/nSeq"] = (first + kept) % turn
+        device["raw/channel_1"] = COUNTS[kept]
+        device["raw/channel_1"].attrs["sensor"] = "ECG"
+    [gap] = streamhrv.read(tmp_path / "a.h5").gaps
+    assert (gap.time_s, gap.end_s) == pytest.approx((534 / 250, 539 / 250))

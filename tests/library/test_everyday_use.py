@@ -1,6 +1,7 @@
 """What people pass from pandas or NeuroKit2, send between processes, or get wrong."""
 
 import pickle
+import traceback
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import streamhrv
 from streamhrv import InputError, Selection, Span
+from streamhrv.formats.store import save_recording
 
 RR_MS = 800 + 30 * np.random.default_rng(1).standard_normal(300)
 
@@ -124,3 +126,21 @@ def test_one_phase_is_plotted_with_its_own_poincare_plot(subject):
 def test_a_slip_is_named(mistake, cause):
     with pytest.raises(InputError, match=cause):
         mistake()
+
+
+def test_a_traceback_gives_the_keyword_for_a_flag_in_the_message(tmp_path):
+    streamhrv.simulate("rest", duration_s=30).samples.tofile(tmp_path / "ecg.txt", sep=" ")
+    with pytest.raises(streamhrv.AmbiguousInputError) as caught:
+        streamhrv.analyze(tmp_path / "ecg.txt")
+    assert "--rate is read(path, rate_hz=...)" in traceback.format_exception(caught.value)[-1]
+    assert "Python" not in str(caught.value)
+    assert traceback.format_exception(streamhrv.InputError("no flag"))[-1].endswith("no flag\n")
+
+
+def test_a_shrv_says_when_it_does_not_take_a_channel_or_a_rate(tmp_path):
+    simulated = streamhrv.simulate("rest", duration_s=10, channels="pulse").recording()
+    save_recording(simulated, path := tmp_path / "a.shrv", streamhrv.Settings())
+    assert not streamhrv.read(path, channel="ecg", rate_hz=130).warnings
+    channel, rate = streamhrv.read(path, channel="PPG", rate_hz=250).warnings
+    assert "those of 'ECG'" in channel
+    assert "130 Hz" in rate

@@ -294,7 +294,8 @@ def _rechosen(stored: dict[int, Channel], kinds: Mapping[ChannelKind, str] | Non
     names = [channel.name for channel in stored.values()]
     main = next((i for i, c in enumerate(stored.values()) if c.is_main_ecg), None)
     if ChannelKind.ECG in kinds and (main := find_name(names, kinds[ChannelKind.ECG])) is None:
-        raise ChannelError(f"no single channel matches ecg={kinds[ChannelKind.ECG]}", names)
+        remedy = "Give ecg= one of these. To leave the ECG out, export the recording as EDF first."
+        raise ChannelError(f"no single channel matches ecg={kinds[ChannelKind.ECG]}", names, remedy)
     assigned = assign_kinds(names, [channel.kind for channel in stored.values()], main, kinds)
     for (number, old), new in zip(stored.items(), assigned, strict=True):
         if old.kind in kinds or new.kind in kinds:
