@@ -4,6 +4,7 @@ import codecs
 import logging
 import re
 import tomllib
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,14 @@ _BYTE_ORDER_MARKS = (
 _WORD_IN_ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4,}")
 # Letters such as ł, ą and ż, whose bytes in the Western page are signs that no word holds.
 _CENTRAL_EUROPEAN = re.compile(rb"[A-Za-z][\x9d\x9f\xb3\xb9\xbe\xbf][a-z\xe0-\xfe]")
+# What a few Chinese characters turn into if their GBK bytes happen to pass for UTF-8: phonetic
+# signs, lone accents, disused letters, stray bytes, or one Armenian letter by itself.
+_GBK_READ_AS_UTF_8 = re.compile(
+    r"[\u01b1-\u02ba\u02bd-\u036f\u0460-\u048f\u0591-\u05cf\u0700-\u077f\udc80-\udcff]"
+    r"|(?<!\w)[\u0561-\u057f](?!\w)"
+)
+# Korean is written without them today, so they show Chinese that was read as Korean.
+_CHINESE_CHARACTER = re.compile(r"[\u4e00-\u9fff\uf900-\ufaff]")
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949"]
 _MAX_TOML_BYTES = 1 << 20
@@ -69,7 +78,15 @@ def guess_encoding(head: bytes) -> str:
         strays = text.count("\ufffd")
         if len(re.findall(r"[^\x00-\x7f]", text)) - strays < 2 * strays:
             return _code_page(head)
+    if not head.isascii() and _may_be_chinese(head):
+        text = unicodedata.normalize("NFC", head.decode(errors="surrogateescape"))
+        return "gbk" if _GBK_READ_AS_UTF_8.search(text) else "utf-8"
     return "utf-8"
+
+
+def _may_be_chinese(data: bytes) -> bool:
+    """By the characters in common use, which are few enough to rule most other text out."""
+    return "\ufffd" not in data.decode("gb2312", "replace")
 
 
 def _code_page(head: bytes) -> str:
@@ -81,7 +98,10 @@ def _code_page(head: bytes) -> str:
 
     words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]+", head)[:500])
     best = from_bytes(words, cp_isolation=_OTHER_CODE_PAGES, preemptive_behaviour=False).best()
-    return WESTERN_CODE_PAGE if best is None else best.encoding
+    if best is None:
+        return WESTERN_CODE_PAGE
+    is_misread = best.encoding == "cp949" and _CHINESE_CHARACTER.search(str(best))
+    return "gbk" if is_misread and _may_be_chinese(words) else best.encoding
 
 
 def decode_text(data: bytes) -> str:
@@ -107,6 +127,15 @@ def read_toml(path: Path) -> dict[str, Any]:
         with suppress(ValueError, RecursionError):
             return _tidied(tomllib.loads("\n".join(map(_repaired, text.split("\n")))))
         raise SettingsError(f"{path}: not valid TOML: {error}. Correct that line.") from error
+
+
+def check_format(path: Path, kind: str, stated: object, known: int) -> None:
+    """Refuse a TOML file whose `format_version`, if it states one, is of a later release."""
+    if stated not in (None, known):
+        raise SettingsError(
+            f"{path}: {kind} format {stated!r} is not known to this release, which reads "
+            f"format {known}. Upgrade streamhrv."
+        )
 
 
 def _warn_of_guessed_letters(path: Path, text: str, encoding: str) -> None:

@@ -14,6 +14,9 @@ CLEAN = 'format_version = 1\n[detrend]\nlambda = 0.5\nnote = "début"\non = true
         *[("début\ncafé", name) for name in ("utf-16-le", "utf-16-be")],
         ("0,положение лёжа\n300,наклон стола\n600,восстановление", "cp1251"),
         ("0,leżenie\n300,pozycja stojąca", "cp1250"),
+        *[(f"0,{label}", "gbk") for label in ("停止", "站", "实施", "平卧\n300,倾斜")],
+        ("0,안정\n300,기립 자세\n600,회복", "cp949"),
+        *[(f"0,{label}", "utf-8") for label in ("oʻtirish", "ngơi", "սեղան", "é \ufffd\ufffd")],
     ],
 )
 def test_text_in_any_encoding_and_with_any_line_end(text, encoding):

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import tomli_w
 from pydantic import Field, ValidationError, field_validator, model_validator
 
-from streamhrv.decoding import read_toml
+from streamhrv.decoding import check_format, read_toml
 from streamhrv.errors import SettingsError
 from streamhrv.metrics.catalogue import resolve_names
 from streamhrv.settings.base import Section
@@ -189,11 +189,7 @@ def load_protocol(name_or_path: str | Path) -> Protocol:
     """
     path = protocol_path(name_or_path)
     content = {"name": path.stem, **read_toml(path)}
-    if (version := content.get("format_version", FORMAT_VERSION)) not in (FORMAT_VERSION, "1"):
-        raise SettingsError(
-            f"{path}: protocol format {version!r} is not known to this release, which reads "
-            f"format {FORMAT_VERSION}. Upgrade streamhrv."
-        )
+    check_format(path, "protocol", content.get("format_version"), FORMAT_VERSION)
     try:
         protocol = Protocol.model_validate(content)
         Settings().updated(protocol.settings)

@@ -11,10 +11,15 @@ import tomli_w
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from streamhrv.decoding import read_toml
+from streamhrv.decoding import check_format, read_toml
 from streamhrv.errors import SettingsError
 from streamhrv.settings.tree import Settings
 from streamhrv.version import __version__
+
+
+def _human_bands(ulf: float, vlf: float, lf: float, hf: float) -> dict[str, tuple[float, float]]:
+    """From the top of each, in Hz. VLF includes ULF."""
+    return {"ulf_hz": (0.0, ulf), "vlf_hz": (0.0, vlf), "lf_hz": (vlf, lf), "hf_hz": (lf, hf)}
 
 
 def _species(
@@ -66,31 +71,9 @@ PRESETS: dict[str, dict[str, Any]] = {
         "spectrum": {"interpolation": "linear_hr", "window": "hamming", "placement": "from_start"},
         "time_frequency": {"wavelet": "db2"},
     },
-    "adult": {
-        "bands": {
-            "ulf_hz": (0.0, 0.003),
-            "vlf_hz": (0.0, 0.04),
-            "lf_hz": (0.04, 0.15),
-            "hf_hz": (0.15, 0.4),
-        },
-    },
-    "baby": {
-        "bands": {
-            "ulf_hz": (0.0, 0.003),
-            "vlf_hz": (0.0, 0.04),
-            "lf_hz": (0.04, 0.15),
-            "hf_hz": (0.15, 1.4),
-        },
-    },
-    "newborn": {
-        "bands": {
-            "ulf_hz": (0.0, 0.0001),
-            "vlf_hz": (0.0, 0.02),
-            "lf_hz": (0.02, 0.2),
-            "hf_hz": (0.2, 2.0),
-        },
-        "spectrum": {"resample_hz": 8.0},
-    },
+    "adult": {"bands": _human_bands(0.003, 0.04, 0.15, 0.4)},
+    "baby": {"bands": _human_bands(0.003, 0.04, 0.15, 1.4)},
+    "newborn": {"bands": _human_bands(0.0001, 0.02, 0.2, 2.0), "spectrum": {"resample_hz": 8.0}},
     # Bands and NNxx are those of Behar et al. 2018 (PhysioZoo, Table 3), which has no rat.
     "dog": _species(
         1.25,
@@ -177,12 +160,7 @@ def load_settings(
 def _with_file(settings: Settings, path: Path) -> Settings:
     if not (changes := read_toml(path)):
         logging.getLogger("streamhrv").warning("%s holds no settings, so it changes none.", path)
-    version = changes.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise SettingsError(
-            f"{path}: settings format {version!r} is not known to this release, which reads "
-            f"format {FORMAT_VERSION}. Upgrade streamhrv."
-        )
+    check_format(path, "settings", changes.pop("format_version", None), FORMAT_VERSION)
     try:
         return settings.updated(changes)
     except SettingsError as error:

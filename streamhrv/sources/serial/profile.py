@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PositiveInt, ValidationError, model_validator
 
-from streamhrv.decoding import read_toml
+from streamhrv.decoding import check_format, read_toml
 from streamhrv.errors import SettingsError
 from streamhrv.settings.base import Section
 from streamhrv.sources.base import RateHz
@@ -112,11 +112,7 @@ def load_profile(name_or_path: str) -> Profile:
             f"{', '.join(sorted(shipped))}, or the path of a .toml file."
         )
     table = read_toml(path)
-    if (version := table.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise SettingsError(
-            f"{path}: device profile format {version!r} is not known to this release, which "
-            f"reads format {FORMAT_VERSION}. Upgrade streamhrv."
-        )
+    check_format(path, "device profile", table.pop("format_version", None), FORMAT_VERSION)
     try:
         return Profile.model_validate(table)
     except ValidationError as error:
