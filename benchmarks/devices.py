@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.common import SHARED_DATA, show
 from streamhrv.engine.core import Engine
-from streamhrv.sinks.base import encode
+from streamhrv.formats.event_json import to_json
 from streamhrv.sinks.mqtt import MqttSink
 from streamhrv.sources.simulator import simulate
 from tests.support import transports
@@ -51,7 +51,7 @@ def show_publishing_cost(broker: Mosquitto) -> None:
             time.sleep(0.002)
     cpu_s = time.process_time() - started_s
     wait_for(lambda: listener.received and listener.received[-1][1]["time_s"] > PUBLISHED_S - 10)
-    size = sum(len(topic) + len(encode(data)) for topic, data in listener.received)
+    size = sum(len(topic) + len(to_json(data)) for topic, data in listener.received)
     show("--mqtt, a subject: messages", f"{len(listener.received) / PUBLISHED_S:.1f} /s")
     show("--mqtt, a subject: topics and payloads", f"{size / PUBLISHED_S:.0f} bytes/s")
     show(

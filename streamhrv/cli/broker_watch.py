@@ -24,6 +24,7 @@ from streamhrv.present.numbers import format_value
 from streamhrv.session.system import on_stop_signals
 from streamhrv.sinks.base import event_from_payload
 from streamhrv.sinks.jsonl import JsonLinesSink
+from streamhrv.sources.base import ENDINGS
 from streamhrv.sources.link import plain_text
 from streamhrv.transports.broker import Broker, needs_user
 from streamhrv.transports.tasks import first_to_end, retry_delays_s
@@ -64,7 +65,7 @@ class _Row:
         self.time_s, self.heard_s = max(self.time_s, event.time_s), time.monotonic()
         match event:
             case Status():
-                if self.state in (SourceState.FINISHED, SourceState.FAILED):  # a new run
+                if self.state in ENDINGS:  # a new run
                     self.time_s, self.metrics, self.alarms = event.time_s, {}, {}
                 self.state, self.message = event.state, event.message
             case Window(kind="time" | "spectral"):

@@ -119,11 +119,10 @@ def replay(
     multiple = parse_speed(speed)
     recording = reading.open(file)
     settings, protocol = computing.choices(reviewed=False).resolve(recording)
-    recorded_name = recording.details.get("subject") if recording.stored_input else None
-    name = str(recorded_name or file.stem)
+    source = ReplaySource(recording, multiple)
+    name = source.subject_name or file.stem
     [path] = record_paths([name], running.record, running.no_record, by_default=False)
-    subject = Subject(name, ReplaySource(recording, multiple), path)
-    session = Session([subject], settings, protocol, running.duration)
+    session = Session([Subject(name, source, path)], settings, protocol, running.duration)
     run(session, running)
 
 

@@ -35,7 +35,7 @@ _COMPILING_NOTICE_AFTER_S = 3.0
 _FIRST_DATA_S = 60.0  # an optical sensor needs about 25 s, and a strap's ECG can take 30 s
 
 
-# Running a session in the terminal view. It draws on stderr, so stdout stays free for data.
+# The terminal view. It draws on stderr, so stdout stays free for data.
 
 
 def run_terminal(session: Session) -> None:
@@ -107,7 +107,7 @@ def _log(monitor: Monitor, console: Console, read_keys: ReadKeys) -> None:
                 say(log_line(monitor, view))
 
 
-# Running a session from the command line: its outputs, its signals and its ending.
+# A run's outputs, its signals and its ending.
 
 
 def run(session: Session, options: RunOptions) -> None:
@@ -223,15 +223,15 @@ def probe_source(subject: Subject, settings: Settings, duration_s: float) -> lis
     """Listen for `duration_s` from the first data, and say how the source did."""
     is_played = hasattr(subject.source, "playback")
     session = Session([subject], settings, duration_s=duration_s if is_played else None)
-    trial, notices = SourceProbe(), _Notices()
-    session.add_sink(trial)
+    probe, notices = SourceProbe(), _Notices()
+    session.add_sink(probe)
     session.add_sink(notices)
     with on_stop_signals(session.stop):
         session.start()
         give_up_s = time.monotonic() + max(_FIRST_DATA_S, duration_s)
         while not session.wait(_POLL_S):
             notices.print_waiting()
-            end_s = give_up_s if trial.first_data_s is None else trial.first_data_s + duration_s
+            end_s = give_up_s if probe.first_data_s is None else probe.first_data_s + duration_s
             if time.monotonic() > end_s and not (session.preparing or is_played):
                 session.stop()
     failure = session.failures.get(subject.name)
@@ -240,7 +240,7 @@ def probe_source(subject: Subject, settings: Settings, duration_s: float) -> lis
         os._exit(2 if failure else 1)
     if failure:
         raise SourceError(failure)
-    return list(trial.checks())
+    return list(probe.checks())
 
 
 def _conclude(session: Session, lines: JsonLinesSink | None) -> int:

@@ -1,4 +1,4 @@
-"""What a bug report needs to say of this computer, and a short trial of a source."""
+"""What a bug report needs to say of this computer, and how a source does in a short run."""
 
 import platform
 import re

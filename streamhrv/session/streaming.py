@@ -21,7 +21,7 @@ from streamhrv.protocols.model import Protocol
 from streamhrv.session.running import Session
 from streamhrv.session.subject import Subject, record_paths
 from streamhrv.settings.tree import Settings
-from streamhrv.sources.base import Source
+from streamhrv.sources.base import ENDINGS, Source
 from streamhrv.sources.playback import Playback, ReplaySource, parse_speed
 from streamhrv.sources.registry import open_source, split_subject
 
@@ -30,7 +30,6 @@ Wanted = TypeVar("Wanted", bound=Event)
 MOST_UNREAD = 100_000  # events: about an hour of a strap's ECG
 _REPLAY_LEAD_S = 10.0  # how far a replay may get ahead of the loop, which may yet mark it
 _POLL_S = 0.01
-_ENDINGS = (SourceState.FINISHED, SourceState.FAILED)
 _TROUBLE = (SourceState.STALE, SourceState.RECONNECTING)
 
 _log = logging.getLogger("streamhrv")
@@ -86,10 +85,8 @@ def _open(
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _names_a_file(source)):
         source = read(source)
     if isinstance(source, Recording):
-        stated = source.details.get("subject") if source.stored_input else None
-        multiple = 1.0 if speed is None else parse_speed(str(speed))
-        name = stated or (source.path and source.path.stem)
-        return str(name) if name else None, ReplaySource(source, multiple), source
+        replay = ReplaySource(source, 1.0 if speed is None else parse_speed(str(speed)))
+        return replay.subject_name, replay, source
     texts = [source] if isinstance(source, str) else source
     if not (isinstance(texts, Sequence) and texts and all(isinstance(t, str) for t in texts)):
         raise InputError('Give a source such as "ble:", a list of them, a file or a Recording.')
@@ -189,7 +186,7 @@ class Stream:
             raise InputError("The stream has not started. Mark inside `with`, or after start().")
         if time_s is not None and not 0 <= time_s < math.inf:
             raise InputError(f"A marker's time is in seconds from the start, and not {time_s!r}.")
-        if not self.running or self._inbox.state in _ENDINGS:
+        if not self.running or self._inbox.state in ENDINGS:
             _log.warning("The stream has ended, so the marker %r is not recorded.", label)
         self._session.mark(str(label), time_s=time_s)
 

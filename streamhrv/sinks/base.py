@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 from streamhrv.events import Event, Window
-from streamhrv.formats.event_json import TYPE_NAMES, event_fields, event_from_fields, to_json
+from streamhrv.formats.event_json import TYPE_NAMES, event_fields, event_from_fields
 
 
 class Sink(Protocol):
@@ -30,10 +30,6 @@ def payload(subject: str, event: Event, *, spectra: bool = False) -> dict[str, A
             "density_ms2_hz": event.spectrum.density_ms2_hz.tolist(),
         }
     return data
-
-
-def encode(data: Mapping[str, Any]) -> str:
-    return to_json(data)
 
 
 def event_from_payload(data: Mapping[str, Any]) -> Event:

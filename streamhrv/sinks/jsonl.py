@@ -8,7 +8,8 @@ from pathlib import Path
 
 from streamhrv.errors import InputError
 from streamhrv.events import Event
-from streamhrv.sinks.base import encode, payload
+from streamhrv.formats.event_json import to_json
+from streamhrv.sinks.base import payload
 
 STANDARD_OUTPUT = "-"
 QUEUE_LIMIT_LINES = 200_000  # about 80 MB, or eight hours of one subject
@@ -40,7 +41,7 @@ class JsonLinesSink:
                 _log.warning("Nothing is reading %s, so JSON lines are being dropped.", self._name)
             self.dropped += 1
             return
-        self._lines.append(encode(data))
+        self._lines.append(to_json(data))
         self._queued += 1
         if not self._wake.is_set():
             self._wake.set()

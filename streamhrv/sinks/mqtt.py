@@ -25,7 +25,8 @@ from streamhrv.events import (
     Status,
     Window,
 )
-from streamhrv.sinks.base import encode, payload
+from streamhrv.formats.event_json import to_json
+from streamhrv.sinks.base import payload
 from streamhrv.transports.broker import Broker, connected, topic_level
 from streamhrv.transports.tasks import first_to_end, retry_delays_s, within
 
@@ -41,7 +42,7 @@ _log = logging.getLogger("streamhrv")
 
 
 class _Outbox:
-    """One subject's events. `put` is called on the acquisition thread, the rest on the sink's."""
+    """One subject's events. `put` is called on the engines' thread, the rest on the sink's."""
 
     def __init__(self, subject: str, topic: str) -> None:
         self.subject = subject
@@ -61,7 +62,7 @@ class _Outbox:
 
     def message(self, event: Event) -> tuple[str, str]:
         data = payload(self.subject, event) or {}
-        return f"{self.topic}/{data['type']}", encode(data)
+        return f"{self.topic}/{data['type']}", to_json(data)
 
     def will(self) -> aiomqtt.Will:
         lost = Status(self.time_s, SourceState.FAILED, "the collector lost touch with the broker")

@@ -8,12 +8,13 @@ from urllib.parse import quote, unquote
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from streamhrv.errors import InputError
-from streamhrv.events import ChannelKind, InputEvent
+from streamhrv.events import ChannelKind, InputEvent, SourceState
 from streamhrv.formats.rates import MIN_ECG_RATE_HZ
 
 MAX_RATE_HZ = 20_000.0  # no ECG amplifier runs above this
 
 RateHz = Annotated[float, Field(ge=MIN_ECG_RATE_HZ, le=MAX_RATE_HZ)]
+ENDINGS = (SourceState.FINISHED, SourceState.FAILED)
 BeatSignal = Literal["ecg", "rr"]
 
 

@@ -43,7 +43,7 @@ class CombinedSource:
         self.members = tuple(members)
         self.failures: dict[Member, str] = {}
         self._leader: Member | None = None  # gives the beats
-        self._outrun: set[Member] = set()  # have beats too
+        self._outrun: set[Member] = set()  # sent beats too, but after the leader
         self._channels: dict[tuple[Member, str], Channel] = {}
         self._statuses: dict[Member, Status] = {}
 
@@ -150,6 +150,6 @@ class CombinedSource:
         return replace(
             status,
             state=state,
-            message=message or "all sources are streaming" * bool(streaming),
+            message=message or ("all sources are streaming" if streaming else ""),
             device=device,
         )

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamhrv.decoding import blank_unprintable
-from streamhrv.errors import SourceError, StreamHrvError
+from streamhrv.errors import InputError, SourceError, StreamHrvError
 from streamhrv.events import Marker, SourceState, Status
 from streamhrv.sources.base import SourceContext
 from streamhrv.sources.timing.feed import Feed
@@ -82,10 +82,10 @@ class Link:
             self.state, self._message = state, message
             self._context.emit(Status(self.now_s(), state, shown))
 
-    def describe(self, device: Mapping[str, Any] | None = None, **readings: Any) -> None:
+    def describe(self, device: Mapping[str, Any] | None = None, **fields: Any) -> None:
         """Announce device details, `battery_pct` or `contact`."""
         state = self.state or SourceState.CONNECTING
-        status = Status(self.now_s(), state, self._message, device=device or {}, **readings)
+        status = Status(self.now_s(), state, self._message, device=device or {}, **fields)
         self._context.emit(status)
 
     def set_contact(self, contact: bool | None) -> None:
@@ -244,6 +244,15 @@ def stray_cancellation_as_error() -> Iterator[None]:
         if task.cancelling() > requests:
             raise
         raise ConnectionAbortedError("the system cancelled the operation") from error
+
+
+@contextmanager
+def bad_input_as_unavailable() -> Iterator[None]:
+    """For options that can be checked only once the device has said what it sends."""
+    try:
+        yield
+    except InputError as error:
+        raise Unavailable(str(error).rstrip(".")) from None
 
 
 def explain_unexpected(error: Exception) -> str:

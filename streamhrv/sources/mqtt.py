@@ -134,7 +134,7 @@ class MqttSource(LiveSource):
             return
         group.rate_hz, arrival_s = rate_hz, link.now_s()
         group.units = {
-            channel: options.unit * channel.is_main_ecg
+            channel: (options.unit if channel.is_main_ecg else "")
             or plain_text(message.unit_of(names[i]))
             or unit
             for i, (channel, unit) in zip(group.columns, group.units.items(), strict=True)

@@ -21,7 +21,7 @@ from streamhrv.formats.channels import channels_to_record
 from streamhrv.formats.recording import Recording
 from streamhrv.formats.store.retiming import as_recorded
 from streamhrv.merging import batch_part, chunk_part
-from streamhrv.sources.base import SourceContext
+from streamhrv.sources.base import ENDINGS, SourceContext
 
 _TICK_S = 0.04  # of wall time between pieces: enough for a smooth trace
 _LONGEST_PIECE_S = 20.0
@@ -29,7 +29,6 @@ _LONGEST_SLEEP_S = 0.1  # so that a change of speed is felt at once
 _LONGEST_SILENCE_S = 10.0  # of wall time; a longer gap is skipped
 
 _log = logging.getLogger(__name__)
-_ENDINGS = (SourceState.FINISHED, SourceState.FAILED)
 
 
 def parse_speed(text: str) -> float:
@@ -168,6 +167,13 @@ class ReplaySource:
         path = self.recording.path
         return self.recording.format if path is None else f"replay of {path.name}"
 
+    @property
+    def subject_name(self) -> str | None:
+        """The name that the subject was recorded under, or else the file's."""
+        recording = self.recording
+        recorded = recording.details.get("subject") if recording.stored_input else None
+        return str(recorded) if recorded else recording.path.stem if recording.path else None
+
     async def run(self, context: SourceContext) -> None:
         device = {"simulated": True} if self.recording.simulated else {}
         context.emit(Status(0.0, SourceState.STREAMING, self.description, device=device))
@@ -182,5 +188,5 @@ class ReplaySource:
             _log.warning("%s: %s (with --signal).", self.description, warning)
         names = [channels[index].name for index in indexes]
         for event in self.recording.input_events(names, player.piece_s):
-            if not (isinstance(event, Status) and event.state in _ENDINGS):
+            if not (isinstance(event, Status) and event.state in ENDINGS):
                 yield event

@@ -104,8 +104,8 @@ def synthesize_ecg(
 
 
 def _complex(beat: SimulatedBeat, times_s: FloatArray) -> FloatArray:
-    stretch = np.where(_FOLLOWS_RATE, math.sqrt(min(beat.rr_s, 1.2)), 1.0)
-    distance = (times_s[:, None] - beat.time_s - _OFFSETS_S * stretch) / (_WIDTHS_S * stretch)
+    scale = np.where(_FOLLOWS_RATE, math.sqrt(min(beat.rr_s, 1.2)), 1.0)
+    distance = (times_s[:, None] - beat.time_s - _OFFSETS_S * scale) / (_WIDTHS_S * scale)
     waves = np.exp(-0.5 * np.minimum(distance**2, 200.0))
     return (1 + _BREATH_MODULATION * beat.breath) * (waves * _HEIGHTS_UV).sum(axis=1)
 
@@ -118,12 +118,12 @@ def _wave(
 ) -> FloatArray:
     """One arterial pulse through the levels of its foot, its peak and the next foot."""
     foot, peak, next_foot = levels
-    stretch = math.sqrt(min(length_s, 1.2))
-    rise_s *= stretch
+    scale = math.sqrt(min(length_s, 1.2))
+    rise_s *= scale
 
     def fall(after_s: FloatArray) -> FloatArray:
-        ejected = 0.5 * np.exp(-((after_s / (0.14 * stretch)) ** 2))
-        dicrotic = 0.09 * np.exp(-(((after_s / stretch - 0.29) / 0.06) ** 2))
+        ejected = 0.5 * np.exp(-((after_s / (0.14 * scale)) ** 2))
+        dicrotic = 0.09 * np.exp(-(((after_s / scale - 0.29) / 0.06) ** 2))
         run_off = 0.5 * np.exp((0.08 - np.hypot(after_s, 0.08)) / (0.55 * length_s))
         return ejected + dicrotic + run_off
 

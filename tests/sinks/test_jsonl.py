@@ -6,8 +6,9 @@ import pytest
 
 from streamhrv import Beat, EcgChunk, InputError, Marker, Window
 from streamhrv.events import Label, SourceState, Spectrum, Status
+from streamhrv.formats.event_json import to_json
 from streamhrv.sinks import jsonl
-from streamhrv.sinks.base import encode, event_from_payload, payload
+from streamhrv.sinks.base import event_from_payload, payload
 from streamhrv.sinks.jsonl import JsonLinesSink
 from tests.support.runs import wait_for
 
@@ -23,7 +24,7 @@ EVENTS = [
 
 @pytest.mark.parametrize("event", EVENTS)
 def test_a_payload_gives_its_event_back(event):
-    [line] = encode(payload("A", event)).splitlines()
+    [line] = to_json(payload("A", event)).splitlines()
     assert event_from_payload(json.loads(line)) == event
 
 
@@ -34,7 +35,7 @@ def test_a_foreign_payload_is_refused(data):
 
 
 def test_nan_is_never_written():
-    assert json.loads(encode({"a": [np.nan, np.float32(1)]})) == {"a": [None, 1]}
+    assert json.loads(to_json({"a": [np.nan, np.float32(1)]})) == {"a": [None, 1]}
 
 
 def test_lines_reach_a_file_that_is_then_not_overwritten(tmp_path):

@@ -81,7 +81,7 @@ _TURN_S = 5.0  # enough for a sensor in reach; one that is not must not hold up 
 _ASKING = "waiting for permission to use Bluetooth: choose Allow in the dialog that macOS shows"
 
 
-# The characteristics of heart rate sensors, calls into bleak, and failures in plain words.
+# Calls into bleak, and their failures in plain words.
 
 
 class UnexpectedError(BleakError):

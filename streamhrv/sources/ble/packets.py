@@ -55,7 +55,7 @@ _REFUSALS: dict[int, str] = {
 }
 
 
-# A sensor's notifications, decoded and handed to its link.
+# Notifications.
 
 
 class Packets:

@@ -6,7 +6,6 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from streamhrv.errors import InputError
 from streamhrv.events import MAIN_ECG, ChannelKind, FloatArray, SourceState
 from streamhrv.formats.channels import assign_kinds, channels_to_record, find_name
 from streamhrv.formats.rates import MIN_ECG_RATE_HZ
@@ -18,9 +17,16 @@ from streamhrv.sources.base import (
     RateHz,
     check_options,
 )
-from streamhrv.sources.link import Link, LinkLost, LiveSource, Patience, Unavailable
+from streamhrv.sources.link import (
+    Link,
+    LinkLost,
+    LiveSource,
+    Patience,
+    Unavailable,
+    bad_input_as_unavailable,
+)
 from streamhrv.sources.lsl.samples import RrSamples, Samples
-from streamhrv.sources.lsl.streams import Inlet, Resolver, Stream, short_unit
+from streamhrv.sources.lsl.streams import Inlet, LslStream, Resolver, short_unit
 from streamhrv.transports.liblsl import load_pylsl
 from streamhrv.transports.tasks import Backlog, first_to_end
 
@@ -69,13 +75,13 @@ class Markers:
             for task in tasks.values():
                 task.cancel()
 
-    def _wants(self, stream: Stream) -> bool:
+    def _wants(self, stream: LslStream) -> bool:
         if self._wanted == ALL_STREAMS:
             is_sparse = stream.holds_text or not stream.rate_hz
             return stream.signal == "markers" and is_sparse and not stream.is_own
         return self._wanted != NO_STREAMS and stream.name.casefold() == self._wanted
 
-    async def _read(self, stream: Stream) -> None:
+    async def _read(self, stream: LslStream) -> None:
         inlet = Inlet(stream)
         with suppress(LinkLost):
             await inlet.open(self._link.feed.drop)
@@ -108,7 +114,7 @@ class Markers:
         return max(0.0, self._link.now_s() - (age_s if abs(age_s) < _MAX_AGE_S else 0.0))
 
 
-# `lsl:[NAME]`
+# The signal stream.
 
 
 class LslOptions(ChannelOptions):
@@ -131,7 +137,7 @@ class LslSource(LiveSource):
         self.description = str(address)
         self._name = address.target
         self._options = check_options(LslOptions, address.options, text)
-        self._chosen: Stream | None = None
+        self._chosen: LslStream | None = None
         self._rivals: set[str] = set()
         self._namesakes: set[str] = set()
         self._namesakes_s = -math.inf
@@ -177,7 +183,7 @@ class LslSource(LiveSource):
                         link.got_data()
                         samples.push(values[stamped], stamps_s[stamped], arrival_s)
 
-    async def _find(self, link: Link) -> Stream:
+    async def _find(self, link: Link) -> LslStream:
         wanted = self._chosen.name if self._chosen else self._name or "an ECG or RR stream"
         link.report(SourceState.SEARCHING, f"looking for {wanted}")
         advise_at_s = link.now_s() + _ADVISE_AFTER_S
@@ -193,7 +199,7 @@ class LslSource(LiveSource):
         self._namesakes, self._namesakes_s = set(), -math.inf
         return self._chosen
 
-    def _note_rivals(self, link: Link, chosen: Stream) -> None:
+    def _note_rivals(self, link: Link, chosen: LslStream) -> None:
         """Note outlets of the same name that run at the same time, never to reconnect to them."""
         if link.now_s() - self._namesakes_s < _OVERLAP_S:
             return
@@ -206,7 +212,7 @@ class LslSource(LiveSource):
     def _listed_uids(self) -> set[str]:
         return {stream.uid for stream in self._candidates()}
 
-    def _candidates(self) -> list[Stream]:
+    def _candidates(self) -> list[LslStream]:
         """The best first. One that was opened before may be gone, so it comes last."""
         return sorted(
             filter(self._fits, self._resolver.streams()),
@@ -219,13 +225,10 @@ class LslSource(LiveSource):
             ),
         )
 
-    def _fits(self, stream: Stream) -> bool:
+    def _fits(self, stream: LslStream) -> bool:
         if (chosen := self._chosen) is not None:
-            same = (stream.name, stream.type, stream.host) == (
-                chosen.name,
-                chosen.type,
-                chosen.host,
-            )
+            same = stream.name == chosen.name and stream.type == chosen.type
+            same = same and stream.host == chosen.host
             same_id = self._options.id in ("", stream.source_id)
             return same and same_id and stream.uid not in self._rivals
         options = self._options
@@ -243,7 +246,7 @@ class LslSource(LiveSource):
         signals = (options.signal,) if options.signal else ("ecg", "rr")
         return not stream.is_own and (stream.signal in signals or stream.type.upper() == "EXG")
 
-    def _samples(self, link: Link, stream: Stream) -> tuple[list[int], Samples | RrSamples]:
+    def _samples(self, link: Link, stream: LslStream) -> tuple[list[int], Samples | RrSamples]:
         """The channels to pull, and what takes their values."""
         if not stream.holds_text and self._has_no_beats(stream):
             link.describe({"name": stream.name, "host": stream.host})
@@ -274,7 +277,7 @@ class LslSource(LiveSource):
             return [index], RrSamples(link, unit)
         return self._sampled(link, stream, index)
 
-    def _has_no_beats(self, stream: Stream) -> bool:
+    def _has_no_beats(self, stream: LslStream) -> bool:
         """Whether the stream holds other signals alone, as that of a finger cuff does."""
         options = self._options
         if options.without_ecg or options.ecg or options.channel or options.signal:
@@ -285,16 +288,14 @@ class LslSource(LiveSource):
         named_first = any(find_name(stream.channel_names, n) == 0 for n in options.kinds.values())
         return named_first or (ChannelKind.ECG not in kinds and kinds != {ChannelKind.OTHER})
 
-    def _sampled(self, link: Link, stream: Stream, ecg: int | None) -> tuple[list[int], Samples]:
+    def _sampled(self, link: Link, stream: LslStream, ecg: int | None) -> tuple[list[int], Samples]:
         names, options = stream.channel_names, self._options
         units = [short_unit(each.unit) for each in stream.channels]
         if ecg is not None:
             names[ecg] = stream.channels[ecg].label or MAIN_ECG.name
         units[ecg or 0] = short_unit(options.unit) or units[ecg or 0]
-        try:
+        with bad_input_as_unavailable():
             channels = assign_kinds(names, stream.channel_kinds, ecg, options.kinds)
-        except InputError as error:
-            raise Unavailable(str(error).rstrip(".")) from None
         indexes, warning = channels_to_record(channels)
         link.note = warning or link.note
         kept = {channels[index]: units[index] for index in indexes}

@@ -60,7 +60,7 @@ class LslChannel:
 
 
 @dataclass(frozen=True)
-class Stream:
+class LslStream:
     name: str
     type: str
     host: str
@@ -74,7 +74,7 @@ class Stream:
 
     @property
     def signal(self) -> str:
-        """ "ecg", "rr", "heart rate", "markers", or "" if its names do not tell."""
+        """One of "ecg", "rr", "heart rate" and "markers"; empty if its names do not tell."""
         if self.holds_text or self.type.lower().startswith(("marker", "event")):
             return "markers"
         return signal_named(self.type, self.name)
@@ -83,7 +83,7 @@ class Stream:
     def is_own(self) -> bool:
         return self.source_id.startswith(OWN_SOURCE_ID_PREFIX)
 
-    def described(self, full_info: Any) -> "Stream | None":
+    def described(self, full_info: Any) -> "LslStream | None":
         """With the channels' descriptions, or None if they are oversized or not text."""
         try:
             if len(full_info.as_xml()) > MAX_DESCRIPTION_BYTES:
@@ -128,7 +128,7 @@ class Stream:
         raise Unavailable(f"no channel {wanted!r}: use {known}an index from 0 to {len(labels) - 1}")
 
 
-def read_stream(info: Any) -> Stream | None:
+def read_stream(info: Any) -> LslStream | None:
     """None for a stream whose header is malformed or beyond the limits."""
     try:
         texts = (info.name(), info.type(), info.hostname(), info.source_id(), info.uid())
@@ -142,7 +142,7 @@ def read_stream(info: Any) -> Stream | None:
     name, kind, host, source_id, uid = map(plain_text, texts)
     holds_text = info.channel_format() == _STRING_FORMAT
     channels = (LslChannel(),) * count
-    return Stream(
+    return LslStream(
         name, kind, host, source_id, uid, info.created_at(), rate_hz, holds_text, channels, info
     )
 
@@ -168,7 +168,7 @@ class Resolver:
         self._on_drop = on_drop
         self._refused = 0
 
-    def streams(self) -> list[Stream]:
+    def streams(self) -> list[LslStream]:
         found = [read_stream(info) for info in self._resolver.results()]
         while self._refused < found.count(None):
             self._refused += 1
@@ -177,7 +177,7 @@ class Resolver:
 
 
 class Inlet:
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: LslStream) -> None:
         self.stream = stream
         values_per_s = max(stream.rate_hz, 1.0) * len(stream.channels)
         buffer_s = max(1, min(_BUFFER_S, int(_MAX_BUFFERED_VALUES / values_per_s)))

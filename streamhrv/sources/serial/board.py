@@ -150,14 +150,14 @@ class Board:
     def _from_lines(self, data: bytes) -> Iterator[_Row]:
         for value in self._lines.push(data):
             if value is not NoValue.GARBLED:
-                yield from self._once_trusted(self._line_reading(value))
+                yield from self._once_trusted(self._line_row(value))
             elif self._first_lines is None:
                 self._on_drop("garbled lines", 1)
                 self._owed += 1
             else:
                 self._first_lines.clear()
 
-    def _line_reading(self, value: tuple[float, ...] | NoValue) -> _Row:
+    def _line_row(self, value: tuple[float, ...] | NoValue) -> _Row:
         if isinstance(value, NoValue):
             self.leads_on = False
             return 0, [nan] * (self.column + 1)
@@ -165,18 +165,18 @@ class Board:
             self.leads_on = True
         return 0, value
 
-    def _once_trusted(self, reading: _Row) -> list[_Row]:
+    def _once_trusted(self, row: _Row) -> list[_Row]:
         if self._first_lines is None:
-            return [reading]
-        self._first_lines.append(reading)
+            return [row]
+        self._first_lines.append(row)
         if len(self._first_lines) < _LINES_TO_TRUST:
             return []
-        readings, self._first_lines = self._first_lines, None
-        return readings
+        rows, self._first_lines = self._first_lines, None
+        return rows
 
-    def _runs(self, readings: Iterable[_Row]) -> list[tuple[int, FloatArray]]:
+    def _runs(self, rows: Iterable[_Row]) -> list[tuple[int, FloatArray]]:
         runs: list[tuple[int, list[Sequence[float]]]] = []
-        for lost, counts in readings:
+        for lost, counts in rows:
             if lost or self._owed or not runs:
                 runs.append((lost + self._owed, []))
                 self._owed = 0

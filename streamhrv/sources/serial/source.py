@@ -15,7 +15,15 @@ import serial
 from streamhrv.errors import InputError
 from streamhrv.events import SourceState
 from streamhrv.sources.base import Address, check_options
-from streamhrv.sources.link import Link, LinkLost, LiveSource, Patience, Unavailable, plain_text
+from streamhrv.sources.link import (
+    Link,
+    LinkLost,
+    LiveSource,
+    Patience,
+    Unavailable,
+    bad_input_as_unavailable,
+    plain_text,
+)
 from streamhrv.sources.serial.board import Board, SerialOptions
 from streamhrv.sources.serial.profile import Command, Variant, load_profile, shipped_profiles
 from streamhrv.sources.timing.clock import BOARD_STAMPS
@@ -53,7 +61,7 @@ class Port:
         self._keeping_up = True
         self._written_s = -math.inf
 
-    async def read(self) -> list[tuple[bytes, float]]:
+    async def read(self) -> _Reads:
         """What has come since the last call, with the times of arrival."""
         return await self.backlog.take()
 
@@ -123,7 +131,7 @@ def explain(error: Exception) -> str:
     )
 
 
-# `serial:PORT?profile=ID`
+# The handshake and the stream.
 
 
 class SerialSource(LiveSource):
@@ -184,10 +192,8 @@ class SerialSource(LiveSource):
         if answered:  # if not, it is presumably the board that answered before
             self._variant = profile.variants.get(profile.variant_in(reply) or "")
             details["model"] = plain_text(reply)
-        try:
+        with bad_input_as_unavailable():
             self._board = Board(profile, self._options, self._variant, link.feed.drop)
-        except InputError as error:
-            raise Unavailable(str(error).rstrip(".")) from None
         guess = f"the board did not name itself: taken to run at {self._board.rate_hz:g} Hz"
         link.note = guess if profile.commands.identify and not answered else ""
         link.describe({**details, "channel": self._board.channel})
@@ -242,10 +248,8 @@ class SerialSource(LiveSource):
                 link.set_contact(board.leads_on)
             for lost, values in runs:
                 if self._options.signal == "ecg":
-                    try:
+                    with bad_input_as_unavailable():
                         columns, units, warning = board.recorded
-                    except InputError as error:
-                        raise Unavailable(str(error).rstrip(".")) from None
                     link.note = warning or link.note
                     packet = SamplePacket(values[:, columns], arrival_s, arrival_s, lost)
                     link.feed.push_samples(packet, board.rate_hz, units, BOARD_STAMPS)

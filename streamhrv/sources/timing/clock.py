@@ -82,7 +82,7 @@ class Stamps:
     wary_s: float = 0.0  # on less data, a fit is used only if the nominal rate cannot be true
     remarkable: float = 0.003  # a rate that is further off than this share is announced
     fastest: float = FASTEST_SENDER
-    give_rate: bool = True
+    give_rate: bool = True  # false where the user asks for the stated rate
 
 
 # From the converter's own clock, as in Polar's frames.

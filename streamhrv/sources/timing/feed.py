@@ -162,7 +162,7 @@ class Feed:
 
 
 def _part(packet: RrPacket, start: int, stop: int) -> RrPacket:
-    """A stretch of a packet, without the zeros that some straps send as filler."""
+    """Part of a packet, without the zeros that some straps send as filler."""
     kept = start + np.flatnonzero(packet.rr_ms[start:stop])
     unusable = None if packet.unusable is None else packet.unusable[kept]
     return replace(packet, rr_ms=packet.rr_ms[kept], unusable=unusable)

@@ -31,7 +31,7 @@ from streamhrv.sources.timing.clock import (
 HOLD_S = 2.0  # how long a packet waits for the ones that would explain it
 OUT_OF_ORDER = "out-of-order packets"
 _MAX_HELD = 200
-_REWORD_AT = 0.5
+_REWORD_AT = 0.5  # a change, as a share, from which the warning gets a new figure
 _USED = "samples come at about {:.1f} Hz, not the stated {:g} Hz: the measured rate is used"
 _UNUSED = (
     f"{UNUSED_RATE}: unless a file is being played, intervals are wrong, so give the true ?rate="
@@ -85,7 +85,7 @@ class SampleTimeline:
     def rate_warning(self) -> str:
         clock, stated_hz = self._clock, self.format[0]
         is_measured = clock.differs or clock.nominal_hz != stated_hz
-        # Once said it stays said, down to half of the difference.
+        # A warning that has been given stands until the difference falls to half its limit.
         remarkable = self._stamps.remarkable / (2 if self._announced[0] == _USED else 1)
         if rate_hz := self._check.unused_hz or clock.contradicting_hz:
             wording, stated_hz = _UNUSED, clock.nominal_hz
