@@ -1,8 +1,8 @@
 """Tells a pause of the heart from lost signal, by what the ECG shows where it shows no beat.
 
 An electrode that is still on keeps the noise and the wandering baseline that it had. One that is
-off goes flat, picks up mains hum, or leaves only the amplifier's own noise. P waves that go on,
-and a heart that was already slowing, speak for a pause.
+off goes flat, picks up mains hum, or leaves only the amplifier's own noise, often after a jolt.
+P waves that go on, and a heart that was already slowing, speak for a pause.
 
 Times here are a human's: an animal's ECG is slowed by `detector.speed` first.
 """
@@ -10,6 +10,7 @@ Times here are a human's: an animal's ECG is slowed by `detector.speed` first.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,13 @@ DEAD, FALLEN = 0.03, 0.4
 SAME_FLOOR = (0.6, 1.6)
 STILL = 0.3  # of the baseline's movement before
 ROUNDING = 1e-6  # of the QRS
+
+# A pull on a lead overloads the amplifier, which is then blind while it recovers. Sizes are shares
+# of the usual beat's height, and times count from the last beat.
+BEAT_S, JOLT_S = (-0.1, 0.4), (-0.6, 0.8)
+SHIFTED, WANDERS = 0.7, 2.0  # the baseline after the T wave; and times its usual wander
+RAIL, RAIL_FLOOR, RAIL_S = 0.4, 0.25, 0.2  # this far out, under this share of the noise floor
+TOWERING = 4.0  # ventricular beats are seldom this large
 
 MAINS_HZ = (50.0, 60.0)
 HUM_BLOCK_S = 0.2  # in real time: whole cycles of either
@@ -105,10 +113,13 @@ def read_silence(excerpt: Excerpt, believed_up_to_s: float) -> Evidence:
     if length_s > BRIEF_S and _p_waves_go_on(signal, beats, silent):
         return Evidence(SilenceKind.PAUSE, f"P waves go on{remark}")
 
+    slowed = _was_slowing(excerpt.intervals_s)
+    if jolt := _jolt(excerpt, (hiss < RAIL_FLOOR * usual_floor) & (usual_floor > least)):
+        return jolt._replace(kind=SilenceKind.UNDECIDED) if slowed else jolt
+
     quiet_floors, ticks = floors[sizes <= QUIET], round(OPENING_S / TICK_S)
     opening = _floor(quiet_floors[:ticks])
     lowest = min(opening, _floor(quiet_floors[-ticks:]))
-    slowed = _was_slowing(excerpt.intervals_s)
     if usual_floor == least:
         same_floor = False
     elif lowest < FALLEN:
@@ -189,6 +200,31 @@ def _hum_sets_in(excerpt: Excerpt) -> bool:
     risen = power > HUM_RISE**2 * np.median(power[:first])
     humming = (risen & (power > HUM_SHARE * blocks.var(axis=1)))[first:]
     return _longest_run(humming) >= HUM_BLOCKS
+
+
+def _jolt(excerpt: Excerpt, hushed: BoolArray) -> Evidence | None:
+    """What a jolt at the start of a silence says. `hushed` marks the ticks without noise."""
+    *earlier_s, last_s = excerpt.beats_s
+    if len(earlier_s) < 2:
+        return None
+
+    def part(from_s: float, start_s: float, end_s: float) -> FloatArray:
+        first, stop = (round((from_s + each_s) * excerpt.rate_hz) for each_s in (start_s, end_s))
+        return excerpt.samples[max(first, 0) : stop]
+
+    height = np.median([np.ptp(part(beat_s, *BEAT_S)) for beat_s in earlier_s])
+    levels = np.array([np.median(part(0, *ends_s)) for ends_s in pairwise(earlier_s)])
+    baseline = np.median(levels)
+    ticks = range(*(max(round((last_s + each_s) / TICK_S), 0) for each_s in JOLT_S))
+    offsets = np.abs([part(tick * TICK_S, 0, TICK_S).mean() - baseline for tick in ticks])
+    if _longest_run(hushed[ticks] & (offsets > RAIL * height)) >= round(RAIL_S / TICK_S):
+        return Evidence(SilenceKind.LOST, "the signal saturated")
+    shift = abs(np.median(part(last_s, T_WAVE_S, JOLT_S[1])) - baseline)
+    if shift > max(SHIFTED * height, WANDERS * np.median(np.abs(levels - baseline))):
+        return Evidence(SilenceKind.LOST, "the baseline jumped, as when a lead is pulled")
+    if np.ptp(part(last_s, *JOLT_S)) > TOWERING * height:
+        return Evidence(SilenceKind.UNDECIDED, "it starts with a wave far larger than a beat")
+    return None
 
 
 def _noise_doubt(sizes: FloatArray) -> str:

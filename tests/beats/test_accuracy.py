@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import streamhrv
 from benchmarks import corrector, detector
 from benchmarks.annotated import SINUS_RECORDS, read_leads, read_record, record_names
 from streamhrv.beats.pipeline import correct_peaks, detect_peaks
@@ -87,3 +88,19 @@ def test_the_polar_strap_and_its_ecg_show_the_same_ectopic_beats(shared_data):
     by_shape, by_time = (beats.labelled(Label.ECTOPIC).sum() for beats in (from_ecg, from_rr))
     assert by_shape > 200 and by_time == pytest.approx(by_shape, rel=0.03)
     assert from_rr.nn_ms.mean() == pytest.approx(from_ecg.nn_ms.mean(), rel=0.01)
+
+
+def test_real_atrial_bigeminy_keeps_its_heart_rate_only(shared_data):
+    result = streamhrv.analyze(shared_data / "signals/cves/ss_c0376.hea")
+    rater = streamhrv.read(shared_data / "signals/cves/ss_c0376.rpk").rr.rr_ms
+    assert "too heavily corrected" in result.withheld["rmssd_ms"]
+    count = len(rater) + np.count_nonzero(rater > 1750)  # the rater passed over some early beats
+    assert result.metrics["mean_hr_bpm"] == pytest.approx(60_000 * count / rater.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "name", ["signals/cves/ss_c0184", "signals/cinc2014/1804", "ecg/mitdb/116", "ecg/mitdb/121"]
+)
+def test_a_real_overload_of_the_amplifier_is_no_pause(shared_data, name):
+    ecg = streamhrv.read(shared_data / f"{name}.hea").ecg
+    assert not detect_peaks(ecg.chunks(), Settings()).pause.any()

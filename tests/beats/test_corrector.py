@@ -27,6 +27,7 @@ def nn_ms(beats):
         ([1620], ["missed"], 2),
         ([2430], ["missed"], 3),
         ([1620, 1620], ["missed", "missed"], 4),
+        ([530, 700], ["ectopic", "long"], 2),
         ([300, 510], ["extra", "short"], 1),
         ([770, 40], ["extra", "short"], 1),
         ([200, 300, 310], ["extra", "extra", "short"], 1),
@@ -51,6 +52,31 @@ def test_bigeminy_does_not_blunt_the_limits():
     assert not any(beat.irregular for beat in beats)
 
 
+@pytest.mark.parametrize("pair_ms", [[600, 1200], [1200, 600], [780, 1100]])
+def test_bigeminy_from_the_first_beat_is_not_filled_or_taken_as_normal(pair_ms):
+    beats = correct(pair_ms * 30)[2:-4]
+    assert {(round(beat.rr_ms), beat.label) for beat in beats} == {
+        (min(pair_ms), "ectopic"),
+        (max(pair_ms), "long"),
+    }
+
+
+@pytest.mark.parametrize("count", [4, 7, 11])
+def test_a_run_of_tachycardia_is_ectopic_to_its_end(count):
+    run_ms = [500, *np.resize([440, 450, 460], count - 1)]
+    beats = correct([*STEADY_MS, *run_ms, 1000, *STEADY_MS])
+    assert faults(beats) == dict(enumerate(["ectopic"] * count + ["long"], start=21))
+
+
+def test_a_tachycardia_that_goes_on_becomes_the_rhythm():
+    assert list(faults(correct(STEADY_MS + [470, 490] * 50))) == list(range(21, 33))
+
+
+def test_early_beats_just_before_lost_signal_are_ectopic():
+    beats = correct([*STEADY_MS, 510, 505, 8000, *STEADY_MS])
+    assert faults(beats) == {21: "ectopic", 22: "ectopic", 23: "unusable"}
+
+
 @pytest.mark.parametrize("lost_ms", [3300, 8000, 600_000])
 def test_lost_signal_breaks_the_series_and_is_not_filled(lost_ms):
     beats = correct([*STEADY_MS, lost_ms, *STEADY_MS])
@@ -63,8 +89,10 @@ PHYSIOLOGY = {
     "deep breathing": following(lambda t: 280 * (t > 60) * np.sin(t * np.pi / 5), 200, 950),
     "quick breathing": following(lambda t: 140 * np.sin(t * np.pi / 2), 200, 1000),
     "standing up": [1050] * 30 + [900, 760, 690, 640, 610, 600, 600, 640, 800, 950] + [850] * 20,
+    "two beats to a breath": [900, 1080] * 30,
     "sudden slowing": [600] * 30 + [1100, 1150, 1250] + [1200] * 20,
     "sudden doubling of rate": [900] * 30 + [440] * 30,
+    "a step to a settled rate": [1200] * 30 + [460] * 30,
     "quantised 180 bpm": [332] * 100 + [336, 328, 332, 332, 340, 332] * 20,
     "30 bpm": [2000, 2100, 2200, 2100] * 10,
 }

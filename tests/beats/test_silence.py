@@ -7,7 +7,7 @@ import pytest
 
 from streamhrv import Settings
 from streamhrv.beats.pipeline import BeatPipeline, correct_peaks, detect_peaks
-from streamhrv.events import EcgChunk, Label, Quality, Silence
+from streamhrv.events import Beat, EcgChunk, Label, Quality, Silence
 from tests.support.drawn_ecg import beat_times, draw_ecg
 from tests.support.trials import final_result, marks, only, run_live
 
@@ -86,6 +86,24 @@ def test_a_lead_that_comes_off_is_lost_signal(length_s, floor_mv, hum_mv, hum_hz
     assert not beats.pause.any() and beats.nn_ms.max() < 900
 
 
+@pytest.mark.parametrize("length_s", [2.5, 6])
+@pytest.mark.parametrize("evidence", ["saturated", "jumped"])
+def test_an_amplifier_that_a_jolt_has_blinded_shows_no_pause(length_s, evidence):
+    samples, since_s, _ = with_silence(STEADY_S, length_s)
+    if evidence == "saturated":
+        samples = np.maximum(samples - np.interp(since_s, [0, 0.2, 0.4, 0.9], [0, 2, 2, 0]), -0.8)
+    else:
+        samples += 2.5 * np.clip(since_s / 0.4, 0, 1) * np.exp(-np.abs(since_s) / 1.5)
+    silence, beats = read(samples)
+    assert silence.kind == "lost" and evidence in silence.reason and not beats.pause.any()
+
+
+def test_a_wandering_baseline_or_a_slump_does_not_hide_a_pause():
+    samples, since_s, _ = with_silence(SLOWING_S, 10)
+    assert_pause(samples + 1.5 * np.cos(1.4 * (since_s - 0.7)), 10, "slowed")
+    assert_pause(samples + 2 * np.exp(-((since_s - 5) ** 2)), 10, "slowed")
+
+
 def test_hum_that_was_there_before_does_not_hide_a_pause():
     samples, since_s, _ = with_silence(SLOWING_S, 8)
     assert_pause(samples + 0.2 * np.sin(2 * np.pi * 50 * since_s), 8, "slowed")
@@ -96,6 +114,19 @@ def test_a_dropped_beat_too_short_for_a_pause_is_not_filled():
     peaks = detect_peaks(chunks(draw_ecg(beats_s, RATE_HZ, 40)), Settings())
     beats = correct_peaks(peaks, Settings())
     assert beats.nn_ms == pytest.approx(1000 * np.diff(beats_s), abs=2)
+
+
+@pytest.mark.parametrize("cycle_s", [[0.6, 1.3], [0.62, 0.6, 1.25]], ids=["single", "couplets"])
+def test_early_beats_of_the_usual_shape_are_ectopic_though_the_ecg_shows_each_wait(cycle_s):
+    beats_s = np.cumsum([0.5, *cycle_s * 25])
+    samples = draw_ecg(beats_s, RATE_HZ, beats_s[-1] + 0.5)
+    beats = correct_peaks(detect_peaks(chunks(samples), Settings()), Settings())
+    assert beats.labelled(Label.ECTOPIC)[beats.rr_ms < 700].mean() > 0.4
+    assert beats.corrected.mean() > 0.6
+    assert beats.heartbeats.rr_ms.mean() == pytest.approx(1000 * np.mean(cycle_s), rel=0.02)
+    pipeline = BeatPipeline(Settings())
+    live = [e for chunk in chunks(samples, 73) for e in pipeline.push(chunk)] + pipeline.flush()
+    assert [e.nn_ms for e in live if isinstance(e, Beat)] == [beat.nn_ms for beat in beats]
 
 
 def test_a_pause_that_runs_to_the_end_is_read_out_as_at_least_that_long():

@@ -2,7 +2,8 @@
 
 Breathing and posture move the heart rate in slopes, so an interval is doubted only where it
 departs from its neighbours on both sides. Limits scale with the steps between *normal* intervals:
-they widen in deep breathing, but not when ectopic beats become frequent.
+they widen in deep breathing, but not when ectopic beats become frequent. Bigeminy and runs of
+tachycardia leave no normal neighbour in sight, and are told by their own pattern first.
 """
 
 import math
@@ -41,6 +42,7 @@ DOUBLED = 1.55  # no breath changes an interval by this factor
 HIDES_A_BEAT = 1.6
 FALL_SHARE = 0.3  # of the rebound
 REBOUND_SHARE = 0.75  # of the prematurity
+VERY_EARLY = 0.25  # an earlier beat needs no larger rebound
 RECOVERED = 0.95  # after one long interval, a return to this share of it is not premature
 SLOWED = 1.2
 KEPT_TIME = 0.05
@@ -60,6 +62,8 @@ LONGEST_SHARE = 0.7  # of `max_interval_s`: a longer interval stands only in a s
 
 # Oddness of shape that marks a beat as ectopic if it is also early, and whenever it comes.
 ODD, VERY_ODD = 1.0, 1.6
+USUAL = 0.5  # a wave less odd than this is a QRS, unless it crowds another
+REFRACTORY_RATIO = 1.5  # in units of `min_interval_s`
 ODD_PREMATURE = 0.05
 ODD_CONTRAST = 0.3
 FAINTLY_ODD, FAINT_CONTRAST, FAINT_REBOUND = 0.7, 1.25, 1.25
@@ -68,6 +72,19 @@ FAINTLY_ODD, FAINT_CONTRAST, FAINT_REBOUND = 0.7, 1.25, 1.25
 DIP, SURGE = 1 - PREMATURE_COMPENSATED.least, HIDES_A_BEAT * (1 + 1 / DOUBLED) / 2
 PEAK, DISPLACED_TO = 1 + DISPLACED.least, 1 - DISPLACED.least
 NEW_RHYTHM_INTERVALS, REMEMBERED_INTERVALS = 8, 60
+
+# Long over short in bigeminy. Two beats to a breath alternate by less, and missed beats by more.
+ALTERNATION_FROM = (1.28, 1.15)  # to begin, and to go on after an ectopic beat
+ALTERNATION_TO = 2.7
+SKIPPED = (1.6, 2.1)  # an interval with a beat left out, over the one before
+RECURRENCE = 1.4  # long intervals over the short ones between them
+
+# A run of tachycardia starts within one beat of a steady rhythm, as no sinus rhythm does.
+RACING = (0.75, 0.85)  # of the last normal interval: to begin, and to go on
+RACING_RATIO = 2.75  # its longest usual interval, in units of `min_interval_s`
+LONGEST_RACE = 12  # beats, after which it is the new rhythm: read-outs must follow its rate
+SETTLED = 1.02  # a run whose intervals become this alike is a new rhythm from the start
+STEADY_STEP, STEADY_STEPS = 0.08, 12
 
 SWING_INTERVALS = 24
 SWING_STEP = 0.09  # the median
@@ -86,6 +103,7 @@ class Automatic(Method):
         super().__init__(settings)
         self._steps = deque(OPENING_STEPS, maxlen=SPREAD_STEPS)
         self._spread = OPENING_STEPS[0]
+        self._racing_ms = 1000 * RACING_RATIO * settings.min_interval_s
         self._wary_for = 0  # normal intervals
         self._measured_ms: deque[float] = deque(maxlen=SWING_INTERVALS)
         self._dropped = 0  # in a row
@@ -94,15 +112,31 @@ class Automatic(Method):
     def start_run(self) -> None:
         self._last_ms = self._before_last_ms = 0.0
         self._after_pause = False
+        self._disturbed = False  # by an ectopic beat just before
+        self._raced = 0  # beats in a row
 
     def judge(self, ahead: Sequence[RawBeat], ending: bool) -> list[Verdict]:
         beat = ahead[0]
         rr_ms = beat.rr_ms
         after_pause, self._after_pause = self._after_pause, beat.pause
+        disturbed, self._disturbed = self._disturbed, False
+        next_ms = ahead[len(ahead) > 1].rr_ms
+        least = ALTERNATION_FROM[disturbed]
+        if next_ms > least * rr_ms and (verdicts := self._bigeminy(ahead, least)):
+            return verdicts
+        may_race = self._raced or rr_ms < RACING[0] * self._last_ms
+        if may_race and (verdicts := self._tachycardia(ahead)):
+            return verdicts
         # A heart takes a beat to recover its rate after a pause.
         recovering = after_pause and rr_ms > PEAK * self._last_ms > 0 and not _any_marked([beat])
         if beat.pause or recovering or (beat.empty and self._is_dropped_beat(beat)):
             self._undropped_ms, self._undropped_for = self._last_ms, REMEMBERED_INTERVALS
+            if disturbed and not beat.pause:  # the sinus node is still recovering
+                return [(Label.LONG, (self._last_ms,))]
+            self._disturbed = beat.oddness > ODD
+            if not (beat.pause or recovering) and self._recurs(ahead):
+                self._last_ms = self._before_last_ms = rr_ms
+                self._undropped_ms = 0.0
             return [(NORMAL, (rr_ms,))]
         if self._undropped_for:
             self._undropped_for -= 1
@@ -113,7 +147,7 @@ class Automatic(Method):
         last_ms, self._dropped = self._last_ms, 0
         # Whether any fault could be found at the narrowest limits. A run of early beats is told
         # by intervals further on, so every marked dip is suspect.
-        now, following = rr_ms / last_ms, ahead[len(ahead) > 1].rr_ms / last_ms
+        now, following = rr_ms / last_ms, next_ms / last_ms
         suspect = not DIP < now < SURGE or following < (DISPLACED_TO if now > PEAK else FRAGMENT)
         marked = beat.oddness > FAINTLY_ODD or beat.label is not NORMAL
         if (suspect or marked) and (verdicts := self._repair(ahead)):
@@ -122,12 +156,81 @@ class Automatic(Method):
                 if repaired_ms := verdicts[-1][1]:
                     self._before_last_ms = self._last_ms = repaired_ms[-1]
                 self._measured_ms += (each.rr_ms for each in judged)
+                self._disturbed = verdicts[0][0] is Label.ECTOPIC
                 return verdicts
         self._wary_for -= 1
         self._steps.append(now - 1)
         self._measured_ms.append(rr_ms)
         self._before_last_ms, self._last_ms = last_ms, rr_ms
         return [(NORMAL, (rr_ms,))]
+
+    def _bigeminy(self, ahead: Sequence[RawBeat], least: float) -> list[Verdict] | None:
+        """An early beat and the wait after it, told without a normal interval to compare."""
+        if len(ahead) <= self.lookahead or self._raced:
+            return None
+        shorts_ms, longs_ms = ([beat.rr_ms for beat in ahead[first::2]] for first in (0, 1))
+        ratios = min(longs_ms) / max(shorts_ms), max(longs_ms) / min(shorts_ms)
+        even = max(shorts_ms) < UNEVEN_RUN * min(shorts_ms)
+        if not (even and least < ratios[0] and ratios[1] < ALTERNATION_TO):
+            return None
+        mean_ms = (shorts_ms[0] + longs_ms[0]) / 2
+        if mean_ms < FRAGMENT * self._last_ms or any(beat.pause for beat in ahead):
+            return None
+        if self._skips_a_beat(shorts_ms[0], longs_ms[0]):
+            return None
+        self._last_ms = self._before_last_ms = mean_ms
+        self._measured_ms += (shorts_ms[0], longs_ms[0])
+        self._disturbed, self._wary_for = True, 2 * WARY_INTERVALS
+        return [(Label.ECTOPIC, (mean_ms,)), (Label.LONG, (mean_ms,))]
+
+    def _recurs(self, ahead: Sequence[RawBeat]) -> bool:
+        """Whether a long interval comes again after a few short ones, which are then early."""
+        long_ms, *later_ms = (beat.rr_ms for beat in ahead)
+        shorts_ms = list(takewhile(lambda rr_ms: RECURRENCE * rr_ms < long_ms, later_ms))
+        if not 0 < len(shorts_ms) < len(later_ms) or max(shorts_ms) > UNEVEN_RUN * min(shorts_ms):
+            return False
+        alike = abs(later_ms[len(shorts_ms)] / long_ms - 1) < FIT.least
+        return alike and not self._skips_a_beat(self._last_ms, long_ms)
+
+    def _skips_a_beat(self, short_ms: float, long_ms: float) -> bool:
+        """Whether a known rhythm goes on, but for a beat that is dropped or missed."""
+        if len(self._steps) < STEADY_STEPS:
+            return False
+        goes_on = short_ms > DIP * (self._last_ms or median(self._measured_ms))
+        return goes_on and SKIPPED[0] < long_ms / short_ms < SKIPPED[1]
+
+    def _tachycardia(self, ahead: Sequence[RawBeat]) -> list[Verdict] | None:
+        """The next beat of a run whose end may be out of sight, or the wait after that run."""
+        beat, last_ms, raced = ahead[0], self._last_ms, self._raced
+        if not (raced or self._starts_to_race(ahead)):
+            return None
+        self._raced = 0
+        if beat.pause:
+            return None
+        if raced >= LONGEST_RACE:
+            self._last_ms = self._before_last_ms = beat.rr_ms
+            return None
+        waited_after = ahead[len(ahead) > 1].rr_ms > PEAK * beat.rr_ms
+        is_fast = beat.rr_ms < self._racing_ms or waited_after
+        if raced and not (is_fast and beat.rr_ms < RACING[1] * last_ms):
+            return [(Label.LONG, (last_ms,))]
+        self._raced = raced + 1
+        return [(Label.ECTOPIC, (last_ms,))]
+
+    def _starts_to_race(self, ahead: Sequence[RawBeat]) -> bool:
+        # A heart may race after a pause, as it does when a faint ends.
+        if len(ahead) <= LONGEST_RUN or len(self._steps) < STEADY_STEPS or self._undropped_for:
+            return False
+        run_ms = [beat.rr_ms for beat in ahead[: LONGEST_RUN + 1]]
+        usual_ms = min(self._last_ms, self._before_last_ms, median(self._measured_ms))
+        if max(run_ms) > RACING[0] * usual_ms or median(run_ms) > self._racing_ms:
+            return False
+        # False beats halve the intervals, and so does the end of a spell of missed ones.
+        halved = all(abs((a + b) / self._last_ms - 1) < KEPT_TIME for a, b in pairwise(run_ms))
+        latest_ms = [beat.rr_ms for beat in ahead[-3:]]
+        settles = max(latest_ms) < SETTLED * min(latest_ms)
+        is_run = max(run_ms[1:]) < UNEVEN_RUN * min(run_ms) and not settles
+        return is_run and not halved and median(map(abs, self._steps)) < STEADY_STEP
 
     def _is_dropped_beat(self, beat: RawBeat) -> bool:
         """A long interval that the heart really made. It sets no standard unless it persists."""
@@ -216,11 +319,17 @@ class Automatic(Method):
                 if roughness > min(self._roughness(moved_ms), self._roughness(halves_ms)):
                     continue
             dropped: list[Verdict] = [
-                (Label.ECTOPIC if beat.label is Label.ECTOPIC else Label.EXTRA, ())
-                for beat in ahead[: count - 1]
+                (Label.ECTOPIC if self._is_heartbeat(beat, after) else Label.EXTRA, ())
+                for beat, after in pairwise(ahead[:count])
             ]
             return [*dropped, (Label.SHORT, (whole_ms,))]
         return None
+
+    def _is_heartbeat(self, beat: RawBeat, after: RawBeat) -> bool:
+        """Whether a beat between two others is real: by the file's label, or by its usual QRS."""
+        refractory_ms = 1000 * REFRACTORY_RATIO * self.settings.min_interval_s
+        apart = min(beat.rr_ms, after.rr_ms) > refractory_ms
+        return beat.label is Label.ECTOPIC or (apart and beat.oddness < USUAL)
 
     def _missed(self, rr_ms: list[float]) -> list[Verdict] | None:
         resumed_ms = self._resumed_ms(rr_ms[1:])
@@ -302,12 +411,15 @@ class Automatic(Method):
                 limits = (PREMATURE_RUN, REBOUND) if may_hide else limits
             elif compensated:
                 limits = (PREMATURE_COMPENSATED, REBOUND_COMPENSATED if count == 1 else REBOUND_RUN)
+            least_rebound = REBOUND_SHARE * min(early, VERY_EARLY)
             early_enough = early > self._limit(limits[0])
-            if early_enough and rebound > max(self._limit(limits[1]), REBOUND_SHARE * early):
+            if early_enough and rebound > max(self._limit(limits[1]), least_rebound):
                 if compensated and count == 1 and rebound > UNMISTAKABLE_REBOUND:
                     self._wary_for = min(max(self._wary_for, 0), WARY_INTERVALS) + WARY_INTERVALS
                 return count
-        return 0
+        # Where the series breaks off, the rebound cannot be seen.
+        cut_short = len(rr_ms) <= LONGEST_RUN and max(rr_ms) < (1 - PREMATURE_RUN.most) * usual_ms
+        return len(rr_ms) if cut_short else 0
 
     def _late(self, ahead: Sequence[RawBeat], rr_ms: list[float]) -> list[Verdict] | None:
         """A beat placed too late: its interval is long, and the next is short by as much."""
