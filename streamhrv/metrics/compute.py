@@ -22,6 +22,7 @@ from streamhrv.metrics.limits import (
 )
 from streamhrv.metrics.long_series import epoch_text, is_averaged, mean_over_epochs
 from streamhrv.metrics.stretch import Stretch, leaves_out_irregular, regular_part
+from streamhrv.metrics.time_domain import leap_notes
 from streamhrv.series import NnSeries
 from streamhrv.settings.tree import Settings
 
@@ -80,6 +81,8 @@ def compute(
                 values[metric.name] = None
                 withheld[metric.name] = f"could not be computed: {type(error).__name__}: {error}"
         spectrum, notes = limited.spectrum() if has_bands else None, limited.notes()
+        if values.get("rmssd_ms") is not None:
+            notes += leap_notes(limited.normal or limited.regular)
         if spectrum is not None:
             notes += spectral.split_notes(limited.regular)
             notes += tuple(

@@ -28,6 +28,9 @@ from streamhrv.metrics.stretch import (
 MS_PER_MINUTE = 60_000
 NO_PAIRS = "no two intervals follow each other without a gap"
 ECTOPY_METHODS = ("auto", "lipponen_tarvainen")
+LEAP_RATIO = 1.3  # of an interval to its neighbour
+# The other steps, as shares of RMSSD and of the leaps, below which the leaps draw a warning.
+LEAPLESS_SHARE, LEAP_CONTRAST = 0.8, 0.2
 
 
 def mean_rr(stretch: Stretch) -> float:
@@ -86,9 +89,31 @@ def _step_sizes(stretch: Stretch) -> FloatArray:
 
 @shared
 def rmssd(stretch: Stretch) -> float:
-    steps = differences(stretch)
-    value = math.sqrt(steps.dot(steps) / len(steps))
+    value = _rms(differences(stretch))
     return 0.0 if value < RESOLUTION_MS else value
+
+
+def leap_notes(stretch: Stretch) -> tuple[str, ...]:
+    """A warning if RMSSD comes from leaps that stand apart from the other steps.
+
+    Wide sinus arrhythmia has steps of every size, and a reflex leaps only to a slower rate.
+    """
+    earlier, later = successive_pairs(stretch, stretch.series.nn_ms)
+    if not np.count_nonzero(falls := earlier > LEAP_RATIO * later):
+        return ()
+    leaps = falls | (later > LEAP_RATIO * earlier)
+    leaps_ms, rest_ms = (_rms(differences(stretch)[rows]) for rows in (leaps, ~leaps))
+    if rest_ms >= min(LEAPLESS_SHARE * rmssd(stretch), LEAP_CONTRAST * leaps_ms):
+        return ()
+    return (
+        "Abrupt changes of interval, as ectopic or dropped beats give, inflate variability: "
+        f"{np.count_nonzero(leaps)} of the {len(leaps)} differences raise RMSSD from "
+        f"{rest_ms:.0f} to {rmssd(stretch):.0f} ms. Check the beats.",
+    )
+
+
+def _rms(steps: FloatArray) -> float:
+    return math.sqrt(steps.dot(steps) / max(len(steps), 1))
 
 
 def nn_count(stretch: Stretch, threshold_ms: float | None = None) -> int:

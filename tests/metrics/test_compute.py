@@ -122,6 +122,21 @@ def test_a_short_irregular_stretch_is_left_out_like_a_gap():
     assert value(series, "rmssd_ms") == value(with_gaps(NOISE[:200], NOISE[200:]), "rmssd_ms")
 
 
+def test_rmssd_that_comes_from_dropped_beats_draws_a_warning():
+    steady_ms = [800, 820] * 30
+    (note,) = measured([*steady_ms, 1400, *steady_ms], ["rmssd_ms"]).notes
+    assert "2 of the 120 differences raise RMSSD from 20 to 79 ms" in note
+
+
+@pytest.mark.parametrize(
+    "rr_ms",
+    [[530, 560, 790, 1200, 750, 550, 540, 680, 1160, 860, 580] * 9, [550] * 50 + [1000] * 50],
+    ids=["a dog's breathing", "a reflex"],
+)
+def test_leaps_of_a_sinus_rhythm_draw_no_warning(rr_ms):
+    assert measured(rr_ms, ["rmssd_ms"]).notes == ()
+
+
 def test_the_least_data_can_be_scaled():
     assert "needs 50 intervals, has 40" in measured(NOISE[:40], STANDARD).withheld["dfa_alpha1"]
     assert not measured(NOISE[:40], ["dfa_alpha1"], {"limits.length_scale": 0.5}).withheld
