@@ -22,6 +22,7 @@ from streamhrv.formats.recording import (
     SampleRun,
     read_array,
 )
+from streamhrv.formats.shapes import kind_by_shape, looks_like_ecg
 from streamhrv.formats.text.pressure_columns import beat_pressures
 
 Markers = Mapping[float, str] | Mapping[int, str] | Iterable[Marker]
@@ -30,6 +31,11 @@ _LARGEST_MEDIAN_IN_SECONDS = 10.0
 _LONGEST_USUAL_MS = 30_000.0
 LEAST_SYSTOLIC_MMHG = 35.0  # in kPa, no pressure reaches it
 _FEWEST_SAMPLES = 500  # a few seconds of ECG; short windows are spared the test
+_PROBES, _PROBE_S = 5, 30.0
+_NOT_AN_ECG = (
+    "The ECG looks like a pulse wave or an arterial pressure. If it is one, give it to "
+    "from_arrays as pulse= or pressure=."
+)
 
 
 def from_arrays(
@@ -87,6 +93,7 @@ def from_arrays(
         raise InputError(f"Signals of one rate need as many samples each, but {counts}.")
     rr = _intervals(rr_ms, beat_times_s)
     warnings = tuple(resampling_warnings(rr.rr_ms)) if rr else ()
+    warnings += _ecg_warnings(signals.get(MAIN_ECG.name))
     for warning in warnings:
         logging.getLogger("streamhrv").warning(warning)
     return Recording(
@@ -129,6 +136,19 @@ def _signal(channel: Channel, unit: str, values: ArrayLike, rate_hz: float | Non
     samples[np.isinf(samples)] = np.nan
     run = SampleRun(0.0, 0, len(samples), float(rate_hz))
     return SampledSignal.of(channel, run.rate_hz, unit, (run,), partial(read_array, samples))
+
+
+def _ecg_warnings(ecg: SampledSignal | None) -> tuple[str, ...]:
+    """The detector finds beats in a pulse wave too, which would pass for an ECG's."""
+    if ecg is None:
+        return ()
+    size = round(_PROBE_S * ecg.rate_hz)
+    for first in np.unique(np.linspace(0, max(ecg.n_samples - size, 0), _PROBES, dtype=int)):
+        samples = ecg.read(first, first + size)
+        is_pulse = kind_by_shape(samples, ecg.rate_hz) is ChannelKind.PULSE
+        if is_pulse and not looks_like_ecg(samples, ecg.rate_hz):
+            return (_NOT_AN_ECG,)
+    return ()
 
 
 def _intervals(rr_ms: ArrayLike | None, beat_times_s: ArrayLike | None) -> RrSignal | None:

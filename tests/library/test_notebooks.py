@@ -196,3 +196,10 @@ def test_without_pandas_only_frames_fail_and_say_why(result, monkeypatch):
         result.to_frame()
     assert "<table>" in result._repr_html_()
     assert result.phases.plot().axes
+
+
+def test_a_pressure_given_as_the_ecg_draws_a_warning(shared_data):
+    frame = streamhrv.read(shared_data / "signals/cves/ss_c0184.hea").to_frame()
+    assert streamhrv.from_arrays(frame.ECG, rate_hz=500).warnings == ()
+    (warning,) = streamhrv.analyze(frame.ABP, rate_hz=500).recording.warnings
+    assert "pressure=" in warning
