@@ -373,6 +373,12 @@ def test_a_doubtful_series_is_not_read_silently(read, lines, doubt):
     assert doubt in " ".join(read(lines).warnings)
 
 
+def test_two_rising_columns_of_breaths_are_not_beat_times_with_a_decimal_comma(read):
+    rows = [*(f"{63 + 470 * n},{71 + 470 * n}" for n in range(40)), "NaN,19000"]
+    with pytest.raises(InputError, match="no column of RR intervals"):
+        read(["breaths by one [sample], breaths by another [sample]", *rows])
+
+
 def test_two_columns_are_not_joined_into_decimal_numbers(read):
     ends_s = np.cumsum(np.tile(RR_MS, 4)) / 1000  # 812,104.5 alone could be one number
     lines = [f"{ms},{end_s:.3f}" for ms, end_s in zip(np.tile(RR_MS, 4), ends_s, strict=True)]

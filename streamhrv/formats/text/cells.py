@@ -350,11 +350,14 @@ def _has_rows_of_several_numbers(content: list[str]) -> bool:
 
 
 def _are_two_columns(first: FloatArray, second: FloatArray) -> bool:
-    """Whether whole numbers are a count, a time or a heart rate, and the value beside it."""
+    """Whether whole numbers are a count, a time or a heart rate, and a value beside it."""
     steps = np.diff(first)
     rises = len(steps) > 1 and np.all(steps > 0)
     if rises and (np.ptp(steps) <= 1 or np.median(np.abs(second[1:] / steps - 1)) < 0.1):
         return True
+    both_rise = len(steps) >= 20 and np.mean((steps > 0) & (np.diff(second) > 0)) > 0.9
+    if both_rise and np.median(np.abs(second - first)) < 0.25 * np.median(first):
+        return True  # two lists of times on one clock
     if len(steps) >= 20 and first.min() > (0 if np.all(steps >= 0) else 250):
         # So many fractions would hardly all be large, nor would all intervals be over 1.5 s.
         return bool(second.min() >= 250 and np.median(second) >= 500 and second.max() < 3000)
