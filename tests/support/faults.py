@@ -151,6 +151,7 @@ def step_wall_clock(path):
         "FAKETIME_TIMESTAMP_FILE": str(offset),
         "FAKETIME_NO_CACHE": "1",
         "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+        "FAKETIME_FORCE_MONOTONIC_FIX": "0",  # or a thread spins as it waits for Python's lock
     }
     with LiveRun("monitor", FAST, "--record", path, env=os.environ | faked) as run:
         for step in ("-1d", "+1d"):
