@@ -10,19 +10,24 @@ import wfdb
 from benchmarks.common import SHARED_DATA, STREAMHRV, best_process_s, show
 from streamhrv.sources.simulator import simulate
 
+TURNS = 11
+
 
 def start_up(folder):
     rr_file = folder / "rr.txt"
     np.savetxt(rr_file, 1000 * np.diff(simulate("rest", duration_s=300).beat_times_s), "%.0f")
-    peer_s = best_process_s([sys.executable, "-c", "import neurokit2"])
-    show("import neurokit2", f"{peer_s:.2f} s")
+    peer = [sys.executable, "-c", "import neurokit2"]
     report = [rr_file, "--protocol", "rest", "-o", folder / "two-pages.pdf", "--overwrite"]
     commands = (("--help", [], 1 / 3), ("analyze", [rr_file], 1), ("report", report, 1))
     for name, arguments, limit in commands:
-        ratio = best_process_s([*STREAMHRV, name, *arguments]) / peer_s
-        show(
-            f"streamhrv {name}, as a share of that", f"{ratio:.2f}", f"< {limit:.2f}", ratio < limit
-        )
+        # In turns, as a shared machine's speed drifts.
+        ratios = [
+            best_process_s([*STREAMHRV, name, *arguments], 1) / best_process_s(peer, 1)
+            for _ in range(TURNS)
+        ]
+        low, ratio, high = np.percentile(ratios, [25, 50, 75])
+        measure = f"streamhrv {name} over import neurokit2 ({low:.2f} to {high:.2f})"
+        show(measure, f"{ratio:.2f}", f"< {limit:.2f}", ratio < limit)
 
 
 def growth(folder):
