@@ -6,10 +6,10 @@ import sqlite3
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from dataclasses import astuple, dataclass, field
 from datetime import datetime
-from itertools import chain, count
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +44,10 @@ WRITE_ERRORS = (sqlite3.Error, OSError)
 _LOCK_TIMEOUT_S = 2.0
 _LEAVE_WAL_ATTEMPTS = 20
 _LEAVE_WAL_PAUSE_S = 0.05
+
+_ROWS_A_STATEMENT, _BYTES_A_STATEMENT = 32, 1 << 20
+
+Statement = tuple[str, tuple[Any, ...]]
 
 _FILE_STATE = ("complete", "damaged")
 
@@ -114,6 +118,42 @@ def _rows(
             yield cells
 
 
+def _inserts(table: str, rows: Iterator[tuple[Any, ...]]) -> Iterator[Statement]:
+    """Several rows to a statement.
+
+    Each call into SQLite hands Python's lock to another thread. With a call for each row, those
+    handovers took most of the time of a run with many subjects.
+    """
+    for first in rows:
+        batch, size_bytes = [first], _size_bytes(first)
+        while size_bytes < _BYTES_A_STATEMENT and len(batch) < _ROWS_A_STATEMENT:
+            if (row := next(rows, None)) is None:
+                break
+            batch.append(row)
+            size_bytes += _size_bytes(row)
+        places = ", ".join([f"(NULL{', ?' * len(first)})"] * len(batch))
+        yield f"INSERT INTO {table} VALUES {places}", tuple(chain(*batch))
+
+
+def _size_bytes(row: tuple[Any, ...]) -> int:
+    return sum(len(cell) for cell in row if isinstance(cell, bytes))
+
+
+def _commit(database: sqlite3.Connection, statements: Iterator[Statement]) -> None:
+    """All or none. A lone statement is a transaction of its own, which saves two calls."""
+    opening = list(islice(statements, 2))
+    with _transaction(database) if len(opening) > 1 else nullcontext():
+        for statement in chain(opening, statements):
+            database.execute(*statement)
+
+
+@contextmanager
+def _transaction(database: sqlite3.Connection) -> Iterator[None]:
+    with database:  # commits, or rolls back after an error
+        database.execute("BEGIN")
+        yield
+
+
 class RecordingWriter:
     """After it is made, use it from one thread. A failed `append` may be repeated."""
 
@@ -121,6 +161,7 @@ class RecordingWriter:
         self.path = path
         self._database: sqlite3.Connection | None = None
         self._channels: dict[Channel, _StoredChannel] = {}
+        self._holds_rows = False
         self._unwritten_start: bytes | None = empty_recording(meta)
         _claim(path)
         # On a full disk the first `append` fails in its turn, and says so.
@@ -137,30 +178,25 @@ class RecordingWriter:
         """
         left_out: list[InputEvent] = []
         rows = _Transaction(self._channels)
-        with self._connection() as database:
-            database.executemany(
-                "INSERT INTO input VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)",
-                _rows(inputs, rows.input_row, left_out),
-            )
-            # With no condition, SQLite would write a page even when the table is empty.
-            database.execute("DELETE FROM held WHERE seq > 0")
-            database.executemany(
-                "INSERT INTO held VALUES (NULL, ?, ?, ?, ?)", _rows(held, rows.held_row, [])
-            )
+        held = list(held)
+
+        def statements() -> Iterator[Statement]:
+            yield from _inserts("input", _rows(inputs, rows.input_row, left_out))
+            if self._holds_rows:
+                yield "DELETE FROM held", ()
+            yield from _inserts("held", _rows(held, rows.held_row, []))
             for stored in list(rows.channels.values())[len(self._channels) :]:
-                _write_channel(database, stored, runs=None)
-        self._channels = rows.channels
+                yield _channel_statement(stored, runs=None)
+
+        _commit(self._connection(), statements())
+        self._channels, self._holds_rows = rows.channels, bool(held)
         for stored, block in rows.blocks:
             stored.finder.add(block)
         return left_out
 
     def append_results(self, results: Iterable[Event]) -> None:
         """One that no row can hold is left out: the input gives it again."""
-        with self._connection() as database:
-            database.executemany(
-                "INSERT INTO results VALUES (NULL, ?, ?, ?)",
-                _rows(results, _result_row, []),
-            )
+        _commit(self._connection(), _inserts("results", _rows(results, _result_row, [])))
 
     def sync(self) -> None:
         """Move what is committed into the main file and onto the disk.
@@ -179,11 +215,10 @@ class RecordingWriter:
         """Leave one whole file. `complete` notes that the run ended with everything stored."""
         with suppress(*WRITE_ERRORS):
             database = self._connection()
-            with database:
+            with _transaction(database):
                 for stored in self._channels.values():
-                    _write_channel(
-                        database, stored, to_json(list(map(astuple, stored.finder.runs)))
-                    )
+                    runs = to_json(list(map(astuple, stored.finder.runs)))
+                    database.execute(*_channel_statement(stored, runs))
                 (n_rows,) = database.execute("SELECT max(seq) FROM input").fetchone()
                 set_meta(database, {"complete": complete, "n_rows": n_rows or 0})
             if self._channels:
@@ -201,6 +236,7 @@ class RecordingWriter:
         if self._database is None:
             self._write_start()
             database = connect(self.path, "mode=rw", _LOCK_TIMEOUT_S)
+            database.isolation_level = None  # `_commit` opens a transaction where one is needed
             try:
                 # With a write-ahead log no reader can hold up the recorder.
                 if not is_on_network(self.path):  # where the log's shared memory does not work
@@ -213,15 +249,15 @@ class RecordingWriter:
         return self._database
 
 
-def _write_channel(database: sqlite3.Connection, stored: _StoredChannel, runs: str | None) -> None:
+def _channel_statement(stored: _StoredChannel, runs: str | None) -> Statement:
     row = (stored.number, *stored.cells, runs, channel_checksum(stored.cells, runs))
-    database.execute("INSERT OR REPLACE INTO channels VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+    return "INSERT OR REPLACE INTO channels VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row
 
 
 def _gather_intervals(database: sqlite3.Connection) -> None:
     """Copy the intervals into one row, which a reader can take without passing the samples."""
     query = "SELECT type, fields, data, crc32 FROM input WHERE channel = ? ORDER BY seq"
-    with suppress(*WRITE_ERRORS), database:  # without that row, a reader scans the file
+    with suppress(*WRITE_ERRORS):  # without that row, a reader scans the file
         events = [from_row(InputRow(*row), {}) for row in database.execute(query, [RR_CHANNEL])]
         batches = [event for event in events if isinstance(event, RrBatch)]
         if batches and len(batches) == len(events):
