@@ -99,7 +99,7 @@ def test_a_settings_file_opens_whole(release):
 
 
 @each_release
-def test_all_but_the_samples_of_a_short_recording_outlives_its_file(release, tmp_path):
+def test_all_but_the_samples_of_a_recording_outlives_its_file(release, tmp_path):
     path = Path(shutil.copy(release / "recording.shrv", tmp_path))
     recording, kept = map(streamhrv.read, (path, shutil.copy(path, tmp_path / "kept.shrv")))
     path.unlink()
