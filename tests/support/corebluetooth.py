@@ -4,13 +4,13 @@ from contextlib import nullcontext
 from itertools import count
 from types import SimpleNamespace
 
-from tests.support.straps import MEAN_HR, PMD_CONTROL, PMD_DATA, Radio
+from tests.support.straps import HEART_RATE, PMD_CONTROL, PMD_DATA, Radio
 
 STATES = {"Unknown": 0, "Resetting": 1, "Unsupported": 2, "Unauthorized": 3, "PoweredOff": 4}
 STATES["PoweredOn"] = 5
 _CONNECTED, _DENIED = 2, 2
 _READ, _WRITE, _NOTIFY, _INDICATE = 0x02, 0x08, 0x10, 0x20
-_PROPERTIES = {MEAN_HR: _NOTIFY, PMD_DATA: _NOTIFY, PMD_CONTROL: _READ | _WRITE | _INDICATE}
+_PROPERTIES = {HEART_RATE: _NOTIFY, PMD_DATA: _NOTIFY, PMD_CONTROL: _READ | _WRITE | _INDICATE}
 
 
 class NSError:

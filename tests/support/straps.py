@@ -15,7 +15,7 @@ def standard(short):
     return f"0000{short}-0000-1000-8000-00805f9b34fb"
 
 
-MEAN_HR = standard("2a37")
+HEART_RATE = standard("2a37")
 PMD_SERVICE, PMD_CONTROL, PMD_DATA = (f"fb005c8{n}-02e7-f387-1cad-8acd2d8df0c8" for n in "012")
 START_ECG, STOP_ECG = bytes.fromhex("02000001820001010e00"), b"\x03\x00"
 H10_EPOCH_NS = 599_616_000 * 10**9
@@ -73,7 +73,7 @@ class Strap:
         self.ecg_settings = START_ECG[2:]
         self.ppg_settings = ppg_settings(55)
         self.services = {
-            standard("180d"): {MEAN_HR: b"", standard("2a38"): b"\x01"},
+            standard("180d"): {HEART_RATE: b"", standard("2a38"): b"\x01"},
             standard("180f"): {standard("2a19"): b"\x55"},
             standard("180a"): {standard("2a26"): b"5.0.0\0", standard("2a28"): b"4.0.4\0"},
         }

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 from unittest import mock
 from uuid import UUID
 
-from tests.support.straps import MEAN_HR, PMD_CONTROL, PMD_DATA, Radio
+from tests.support.straps import HEART_RATE, PMD_CONTROL, PMD_DATA, Radio
 
 AsyncStatus = IntEnum("AsyncStatus", "STARTED COMPLETED CANCELED ERROR", start=0)
 GattStatus = IntEnum("GattStatus", "SUCCESS UNREACHABLE PROTOCOL_ERROR ACCESS_DENIED", start=0)
@@ -24,7 +24,7 @@ Pairing = IntEnum(
     "Pairing", {"PAIRED": 0, "ALREADY_PAIRED": 3, "PROTECTION_LEVEL_COULD_NOT_BE_MET": 10}
 )
 Property = IntFlag("Property", {"READ": 0x02, "WRITE": 0x08, "NOTIFY": 0x10, "INDICATE": 0x20})
-_PROPERTIES = {MEAN_HR: Property.NOTIFY, PMD_DATA: Property.NOTIFY}
+_PROPERTIES = {HEART_RATE: Property.NOTIFY, PMD_DATA: Property.NOTIFY}
 _PROPERTIES[PMD_CONTROL] = Property.READ | Property.WRITE | Property.INDICATE
 _INSUFFICIENT_AUTHENTICATION = 5
 _FIRST_ADDRESS = 0xA09E1A000000
