@@ -24,7 +24,8 @@ def test_importing_loads_nothing_heavy():
 
 
 def test_every_error_is_exported():
-    assert {name for name, _ in inspect.getmembers(errors, inspect.isclass)} < set(NAMES)
+    classes = inspect.getmembers(errors, inspect.isclass)
+    assert {name for name, kind in classes if issubclass(kind, Exception)} < set(NAMES)
 
 
 def test_a_type_checker_sees_each_export_and_catches_mistakes(tmp_path):
