@@ -69,11 +69,10 @@ def milliseconds_per_unit(reading: Reading, intervals: FloatArray, stated: str |
         if stated not in (None, unit):
             reading.warn(f"the header says {stated}, but the values are in {unit}")
         reading.guess("unit", unit)
-    elif len(intervals) and (usual := usual_unit(float(np.nanmedian(intervals)))) not in (
-        None,
-        unit,
-    ):
-        reading.warn(f"read in {unit} as asked, but the values look like {usual}")
+    elif len(intervals):
+        usual = usual_unit(float(np.nanmedian(intervals)))
+        if usual not in (None, unit):
+            reading.warn(f"read in {unit} as asked, but the values look like {usual}")
     return 1000 * SECONDS_PER[unit]
 
 

@@ -111,15 +111,20 @@ class SampledSignal:
 
     def samples_between(self, start_s: float, end_s: float) -> tuple[FloatArray, FloatArray]:
         """The times and values of about that range, with a NaN in each gap."""
-        times_s, values, last_s = [np.empty(0)], [np.empty(0)], math.inf
+        blocks = [(np.empty(0), np.empty(0)), *self.blocks_between(start_s, end_s)]
+        times_s, values = zip(*blocks, strict=True)
+        return np.concatenate(times_s), np.concatenate(values)
+
+    def blocks_between(
+        self, start_s: float, end_s: float
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """`samples_between` a block at a time, so that a day need not fit in memory."""
+        last_s = math.inf
         for chunk in self.chunks(start_s, end_s):
             if (chunk.time_s - last_s) * chunk.rate_hz > 0.5:
-                times_s.append(np.array([last_s]))
-                values.append(np.array([np.nan]))
-            times_s.append(chunk.time_s + np.arange(len(chunk.samples)) / chunk.clock_rate_hz)
-            values.append(chunk.samples)
+                yield np.array([last_s]), np.array([np.nan])
+            yield chunk.time_s + np.arange(len(chunk.samples)) / chunk.clock_rate_hz, chunk.samples
             last_s = chunk.end_s
-        return np.concatenate(times_s), np.concatenate(values)
 
     def values_at(self, times_s: FloatArray) -> FloatArray:
         """The signal at rising times, by straight lines; NaN where it has no samples."""

@@ -22,7 +22,7 @@ from streamhrv.clock_text import clock_text
 from streamhrv.errors import InputError
 from streamhrv.formats.writing import atomic_write
 from streamhrv.gui.review.controls import Choice, Dialog
-from streamhrv.gui.review.wording import field_text, parse_number, parse_time_s
+from streamhrv.gui.review.wording import editable_text, parse_number, parse_time_s
 from streamhrv.gui.widgets import ask_to_save, ask_yes, dialog_button, label, plain_tooltip
 from streamhrv.protocols.catalogue import READOUTS
 from streamhrv.protocols.model import (
@@ -75,7 +75,7 @@ class PhaseRow:
         self.advance.select(phase.advance)
         self.duration_s = QLineEdit(_length_text(phase.duration_s), placeholderText="open")
         self.load, self.load_step = (
-            QLineEdit(field_text(n)) for n in (phase.load, phase.load_step)
+            QLineEdit(editable_text(n)) for n in (phase.load, phase.load_step)
         )
         self.load_unit = QLineEdit(phase.load_unit if phase.load is not None else "")
         for line in (self.duration_s, self.load, self.load_step, self.load_unit):
@@ -122,7 +122,7 @@ class ProtocolEditor(Dialog):
             if phase.then is not None:
                 self.rows[place].following = self.rows[protocol.following(place) or 0]
         self.alerts = {
-            key: QLineEdit(field_text(getattr(protocol.alerts, key)), placeholderText="off")
+            key: QLineEdit(editable_text(getattr(protocol.alerts, key)), placeholderText="off")
             for key in AlertSettings.model_fields
         }
         self.readouts = {name: QCheckBox(kind.title) for name, kind in READOUTS.items()}
@@ -303,5 +303,7 @@ def _parsed(line: QLineEdit, parse: Callable[[str], float]) -> float | None:
 
 def _length_text(length_s: float | None) -> str:
     return (
-        clock_text(length_s) if length_s and length_s == round(length_s) else field_text(length_s)
+        clock_text(length_s)
+        if length_s and length_s == round(length_s)
+        else editable_text(length_s)
     )

@@ -108,16 +108,14 @@ def _of_analysis(analysis: Analysis, start_s: float | None, end_s: float | None)
         courses.draw_course(axes, analysis.windows, "rmssd_ms", span=span)
         shade_phases(axes, analysis.phases, PAPER)
 
-    plots: list[Plot] = [
-        partial(courses.draw_tachogram, analysis=analysis, span=None if is_all else span)
-    ]
-    if is_test:
-        plots = [lambda axes: courses.draw_heart_rate(axes, analysis, span)]
+    pressure: list[Plot] = []
     if signals.has_pressure(analysis):
-        plots.append(lambda axes: signals.draw_pressure(axes, analysis, span))
+        pressure.append(partial(signals.draw_pressure, analysis=analysis, span=span))
     if is_test:
-        has_rmssd = "rmssd_ms" in analysis.metrics
-        return _stacked(plots + [draw_rmssd] * has_rmssd, span, analysis.recording)
+        heart_rate = partial(courses.draw_heart_rate, analysis=analysis, span=span)
+        rmssd = [draw_rmssd] if "rmssd_ms" in analysis.metrics else []
+        return _stacked([heart_rate, *pressure, *rmssd], span, analysis.recording)
+    tachogram = partial(courses.draw_tachogram, analysis=analysis, span=None if is_all else span)
     series = analysis.series if is_all else select(analysis.whole_series, [span])
     curves = Curves(series, analysis.settings)
     below: list[Plot] = [
@@ -126,7 +124,7 @@ def _of_analysis(analysis: Analysis, start_s: float | None, end_s: float | None)
         ),
         lambda axes: draw_poincare(axes, curves),
     ]
-    return _stacked(plots, span, analysis.recording, below)
+    return _stacked([tachogram, *pressure], span, analysis.recording, below)
 
 
 @plot.register
@@ -214,13 +212,8 @@ def _draw_lines(
 def _draw_signal(axes: Axes, signal: SampledSignal, span: Span) -> None:
     """Thinned block by block, so that a day of ECG need not fit in memory."""
     column_s = (span.end_s - span.start_s) / _COLUMNS
-    parts, last_s = [thinning.NO_POINTS], np.inf
-    for chunk in signal.chunks(span.start_s, span.end_s):
-        if (chunk.time_s - last_s) * chunk.rate_hz > 0.5:
-            parts.append(thinning.Points(np.array([last_s]), np.array([np.nan])))
-        times_s = chunk.time_s + np.arange(len(chunk.samples)) / chunk.clock_rate_hz
-        parts.append(thinning.thinned(times_s, chunk.samples, column_s))
-        last_s = chunk.end_s
+    blocks = signal.blocks_between(span.start_s, span.end_s)
+    parts = [thinning.NO_POINTS, *(thinning.thinned(*block, column_s) for block in blocks)]
     line = np.concatenate([p.times_s for p in parts]), np.concatenate([p.values for p in parts])
     _draw_lines(axes, blank_unprintable(with_unit(signal.channel, signal.unit)), [line], span)
 

@@ -154,9 +154,8 @@ def running_median(
 def _artefacts(beats: BeatSeries) -> BoolArray:
     unconfirmed = np.isnan(beats.quality) & (beats.rr_ms >= UNCONFIRMED_MS)
     bad = beats.breaks_series | unconfirmed | ~(beats.rr_ms > 0)
-    judged = (
-        ~bad & ~beats.pause
-    )  # the ECG has confirmed a pause, and its neighbours are not judged against it
+    # The ECG has confirmed a pause, and its neighbours are not judged against it.
+    judged = ~bad & ~beats.pause
     rr_ms = beats.rr_ms[judged]
     if len(rr_ms) >= _NEIGHBOURS:
         ratio = rr_ms / _usual_ms(beats.times_s[judged], rr_ms)

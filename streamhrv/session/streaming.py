@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, cast
 
 from streamhrv.analysis.choices import resolve_choices
+from streamhrv.engine.windows import window_shapes
 from streamhrv.errors import InputError, SourceError, StreamHrvError
 from streamhrv.events import Beat, Event, Marker, Readouts, Settled, SourceState, Status, Window
 from streamhrv.formats.recording import Recording
@@ -159,8 +160,7 @@ class Stream:
 
     def windows(self, kind: str = "time") -> "Events[Window]":
         """The windows of one `kind` alone: "time", "spectral", or one that the protocol names."""
-        protocol = self._session.protocol
-        if kind not in (kinds := ["time", "spectral", *(protocol.windows if protocol else ())]):
+        if kind not in (kinds := window_shapes(self._session.settings, self._session.protocol)):
             raise InputError(f"No window is named {kind!r}. Use one of: {', '.join(kinds)}.")
         return Events(self, lambda event: isinstance(event, Window) and event.kind == kind)
 

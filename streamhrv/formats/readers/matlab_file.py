@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +30,7 @@ from streamhrv.formats.reading import (
     library_errors,
     named_errors,
 )
-from streamhrv.formats.recording import BLOCK_SAMPLES
+from streamhrv.formats.recording import BLOCK_SAMPLES, read_array
 from streamhrv.formats.samples import (
     Frames,
     SampleReader,
@@ -84,7 +85,7 @@ class Matrix:
 
     @classmethod
     def holding(cls, values: FloatArray) -> "Matrix":
-        return cls(1, len(values), lambda _: lambda first, stop: values[first:stop])
+        return cls(1, len(values), lambda _: partial(read_array, values))
 
     def blocks(self) -> Iterator[FloatArray]:
         """Its first channel, a block at a time."""

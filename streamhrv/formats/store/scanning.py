@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streamhrv.errors import InputError
-from streamhrv.formats.store.schema import connect
+from streamhrv.formats.store.schema import blob_bytes, connect
 
 _BATCH_ROWS = 2048
 _BATCH_BYTES = 4 << 20
@@ -77,7 +77,7 @@ class TableScan:
                 raise sqlite3.DatabaseError("rows are missing or out of order")
             previous += 1
             rows.append(row)
-            size_bytes += sum(len(cell) for cell in row if isinstance(cell, bytes))
+            size_bytes += blob_bytes(row)
             if len(rows) == _BATCH_ROWS or size_bytes > _BATCH_BYTES:
                 self._next = previous + 1
                 return rows

@@ -132,6 +132,10 @@ class InputRow(NamedTuple):
     crc32: int
 
 
+def blob_bytes(row: tuple[Any, ...]) -> int:
+    return sum(len(cell) for cell in row if isinstance(cell, bytes))
+
+
 def to_row(event: InputEvent, channel: int | None = None, first_sample: int = 0) -> InputRow:
     """A chunk's row names its `channel` by number, and how many of its samples came before."""
     _check(event)

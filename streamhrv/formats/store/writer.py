@@ -23,6 +23,7 @@ from streamhrv.formats.store.schema import (
     EXTENSION,
     RR_CHANNEL,
     InputRow,
+    blob_bytes,
     channel_cells,
     channel_checksum,
     check_header,
@@ -59,7 +60,7 @@ class _StoredChannel:
     finder: RunFinder = field(default_factory=RunFinder)
 
 
-class _Transaction:
+class _PendingRows:
     """Rows for one `append`. The writer's own state changes only once they are committed."""
 
     def __init__(self, known: Mapping[Channel, _StoredChannel]) -> None:
@@ -121,22 +122,17 @@ def _rows(
 def _inserts(table: str, rows: Iterator[tuple[Any, ...]]) -> Iterator[Statement]:
     """Several rows to a statement.
 
-    Each call into SQLite hands Python's lock to another thread. With a call for each row, those
-    handovers took most of the time of a run with many subjects.
+    Each call into SQLite hands Python's lock to another thread, which is costly with many subjects.
     """
     for first in rows:
-        batch, size_bytes = [first], _size_bytes(first)
+        batch, size_bytes = [first], blob_bytes(first)
         while size_bytes < _BYTES_A_STATEMENT and len(batch) < _ROWS_A_STATEMENT:
             if (row := next(rows, None)) is None:
                 break
             batch.append(row)
-            size_bytes += _size_bytes(row)
+            size_bytes += blob_bytes(row)
         places = ", ".join([f"(NULL{', ?' * len(first)})"] * len(batch))
         yield f"INSERT INTO {table} VALUES {places}", tuple(chain(*batch))
-
-
-def _size_bytes(row: tuple[Any, ...]) -> int:
-    return sum(len(cell) for cell in row if isinstance(cell, bytes))
 
 
 def _commit(database: sqlite3.Connection, statements: Iterator[Statement]) -> None:
@@ -177,7 +173,7 @@ class RecordingWriter:
         provisionally: the next call replaces it.
         """
         left_out: list[InputEvent] = []
-        rows = _Transaction(self._channels)
+        rows = _PendingRows(self._channels)
         held = list(held)
 
         def statements() -> Iterator[Statement]:

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QHBoxLayout, QLabel, QLine
 
 from streamhrv.errors import InputError
 from streamhrv.gui.review.controls import Choice
-from streamhrv.gui.review.wording import choice_text, field_text, field_title, parse_number
+from streamhrv.gui.review.wording import choice_text, editable_text, field_title, parse_number
 from streamhrv.gui.widgets import label, plain_tooltip
 
 
@@ -142,7 +142,7 @@ class ModelForm(QWidget):
         return _Field(
             choice,
             lambda: line.text().strip() or None,
-            lambda value: line.setText(field_text(value)),
+            lambda value: line.setText(editable_text(value)),
         )
 
     def _text_field(self, *, numeric: bool, optional: bool = False) -> _Field:
@@ -155,7 +155,7 @@ class ModelForm(QWidget):
                 return None
             return _number(text) if numeric else text
 
-        return _Field(line, read, lambda value: line.setText(field_text(value)))
+        return _Field(line, read, lambda value: line.setText(editable_text(value)))
 
     def _range_field(self) -> _Field:
         ends = [self._text_field(numeric=True) for _ in range(2)]
@@ -182,7 +182,7 @@ class ModelForm(QWidget):
             return items
 
         return _Field(
-            line.widget, read, lambda values: line.show(", ".join(map(field_text, values)))
+            line.widget, read, lambda values: line.show(", ".join(map(editable_text, values)))
         )
 
 

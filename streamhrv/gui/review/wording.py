@@ -193,7 +193,7 @@ def parse_number(text: str) -> float:
     return value
 
 
-def field_text(value: object) -> str:
+def editable_text(value: object) -> str:
     """A value as it would be typed: in full precision, and empty for None."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
