@@ -85,6 +85,22 @@ def test_a_pressure_in_the_wrong_unit_and_a_marker_past_the_end_are_noted(subjec
     assert "a pressure for 0 of" in streamhrv.analyze(in_volts).notes[0]
 
 
+def test_a_flat_belt_is_noted(subject):
+    flat = np.zeros(len(subject.samples))
+    recording = streamhrv.from_arrays(subject.samples, respiration=flat, rate_hz=130)
+    assert streamhrv.analyze(recording).notes == (
+        "The channel 'Respiration' gave no breaths: flat line.",
+    )
+
+
+def test_a_second_loop_and_a_marker_before_the_start_are_told_why_they_fail(caplog):
+    with streamhrv.stream("sim:rest?speed=max", duration_s=10) as live:
+        with pytest.raises(InputError, match="seconds from the start"):
+            live.mark("tilt", time_s=-5)
+        assert list(live.beats()) and "earlier loop" not in caplog.text
+        assert not list(live.windows()) and "earlier loop" in caplog.text
+
+
 def test_a_range_is_a_span_or_a_pair():
     counts = {
         streamhrv.analyze([1000] * 300, selection=selection).n_intervals
